@@ -1,0 +1,24 @@
+"""daskcore check"""
+
+import click
+
+import daskcore as dc
+from daskcore.cli.job import Job, with_job
+from daskcore.cli.report import Report, json_option
+
+
+@click.command("check")
+@click.argument("summary")
+@click.argument("source", metavar="INPUT")
+@with_job
+@json_option
+def command(summary: str, source: str, job: Job, as_json: bool) -> None:
+    """Measure how far a summary is from its matrix, in one pass.
+
+    \b
+    Example:
+      daskcore check summary.zarr data.zarr
+    """
+    distortion = dc.distortion(dc.load(summary), job.open(source), **job.keywords)
+    text = f"distortion {distortion:.4g} (the worst relative error found)"
+    Report(as_json).show({"distortion": distortion}, text)

@@ -1,0 +1,43 @@
+"""daskcore info"""
+
+import math
+from typing import Any
+
+import click
+
+import daskcore as dc
+from daskcore.cli.job import Job, with_job
+from daskcore.cli.methods import describe
+from daskcore.cli.report import Report, json_option
+from daskcore.text import printable, short_list
+
+
+@click.command("info")
+@click.argument("path")
+@with_job
+@json_option
+def command(path: str, job: Job, as_json: bool) -> None:
+    """Describe a matrix or a summary, without a pass.
+
+    \b
+    Example:
+      daskcore info data.zarr
+    """
+    opened = job.open(path)
+    facts = _describe_matrix(opened) if isinstance(opened, dc.Matrix) else describe(opened)
+    shown = {**facts, "columns": facts.get("columns") and short_list(facts["columns"])}
+    lines = [f"{name}: {value}" for name, value in shown.items() if value is not None]
+    Report(as_json).show(facts, "\n".join(map(printable, lines)))
+
+
+def _describe_matrix(matrix: Any) -> dict[str, Any]:
+    n_rows = None if math.isnan(matrix.shape[0]) else matrix.shape[0]
+    return {
+        "kind": "matrix",
+        "shape": [n_rows, matrix.shape[1]],
+        "n_rows": n_rows,
+        "n_columns": matrix.shape[1],
+        "columns": matrix.columns,
+        "dtype": str(matrix.array.dtype),
+        "blocks": matrix.array.numblocks[0],
+    }

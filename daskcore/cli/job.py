@@ -1,0 +1,57 @@
+"""The options that every command with a pass shares, gathered in one object."""
+
+import functools
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from daskcore.cli import cluster, reading
+
+_PASS_OPTIONS = [
+    click.option("--seed", type=int, default=0, show_default=True, help="For the random choices."),
+    click.option(
+        "--missing",
+        type=click.Choice(["raise", "drop"]),
+        default="raise",
+        show_default=True,
+        help="What to do with rows that hold a missing or infinite value.",
+    ),
+    click.option(
+        "--checkpoint", metavar="DIR", help="Keep finished work here, and resume from it."
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to open the input, and the keywords for the library's functions."""
+
+    keywords: dict[str, Any]
+    reading_options: dict[str, Any]
+
+    def open(self, path: str, needed: tuple[str, ...] = ()) -> Any:
+        """The saved summary or the lazy matrix at `path`. `needed` columns join --columns."""
+        return reading.open_input(path, needed, **self.reading_options)
+
+
+def with_job(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the shared options. The command gets them as `job`, and runs on the chosen cluster."""
+
+    @functools.wraps(command)
+    def run(seed: int, missing: str, checkpoint: str | None, **options: Any) -> None:
+        keywords = {
+            "seed": seed,
+            "missing": missing,
+            "checkpoint": checkpoint,
+            "progress": sys.stderr.isatty(),
+        }
+        job = Job(keywords, {name: options.pop(name) for name in reading.NAMES})
+        with cluster.connected(**{name: options.pop(name) for name in cluster.NAMES}):
+            command(job=job, **options)
+
+    for option in reversed([*reading.OPTIONS, *_PASS_OPTIONS, *cluster.OPTIONS]):
+        run = option(run)
+    return run

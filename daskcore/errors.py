@@ -1,0 +1,24 @@
+"""The library's errors and warnings."""
+
+
+class InputError(ValueError):
+    """The data, a file or an argument cannot be used. The message gives cause and remedy.
+
+    Examples
+    --------
+    >>> import daskcore as dc
+    >>> dc.Lewis(p=0)
+    Traceback (most recent call last):
+    daskcore.errors.InputError: p must be a number above 0 and finite, but it is 0.
+    """
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped short of its tolerance. The result has ``converged=False``.
+
+    Examples
+    --------
+    >>> import warnings, daskcore as dc
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", dc.ConvergenceWarning)  # raise instead
+    """

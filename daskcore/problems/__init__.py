@@ -1,0 +1,1 @@
+"""What users call. Each problem reads as summarize, solve, verify."""

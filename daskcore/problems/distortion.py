@@ -1,0 +1,84 @@
+"""How far a summary is from the matrix that it stands for."""
+
+import importlib
+import os
+from typing import Any
+
+from daskcore.errors import InputError
+from daskcore.graphs.passes import Passes
+from daskcore.kernels.threads import single_blas_thread
+from daskcore.summaries.summary import Summary
+
+
+def distortion(
+    summary: Summary,
+    X: Any,
+    *,
+    weights: Any = None,
+    seed: int = 0,
+    missing: str = "raise",
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> float:
+    """The worst relative error found in what the summary is meant to preserve.
+
+    It searches for bad directions or subspaces. A search can miss the worst one, so this is a
+    measurement and not a bound.
+
+    Parameters
+    ----------
+    summary : Summary
+    X : matrix of shape (n, d)
+    weights : array of shape (n,), optional
+        The weights that the summary was made with.
+    seed, missing, checkpoint, progress
+        As for `summarize`.
+
+    Returns
+    -------
+    float
+        The largest ``|estimate / truth − 1|``. For a `Lewis` coreset, the truth is ``‖X @ x‖_p``.
+
+    Notes
+    -----
+    One pass. Beside a block, a task holds a reference summary of some tens of megabytes.
+
+    Examples
+    --------
+    >>> import numpy as np, daskcore as dc
+    >>> X = np.random.default_rng(0).normal(size=(100_000, 4))
+    >>> X[:, 3] = np.arange(100_000) == 7  # one row in its own direction
+    >>> lewis, uniform = dc.summarize(X, [dc.Lewis(size=2000), dc.Uniform(2000)])
+    >>> dc.distortion(lewis, X) < 0.03, round(dc.distortion(uniform, X), 2)
+    (True, 1.0)
+    """
+    if not isinstance(summary, Summary):
+        raise InputError(
+            f"distortion(summary, X) takes a summary first, but got a {type(summary).__name__}."
+        )
+    passes = Passes(
+        X,
+        ("distortion", summary),
+        weights=weights,
+        seed=seed,
+        missing=missing,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    _check_same_columns(summary, passes)
+    module = importlib.import_module(f"daskcore.problems.distortions.{summary.method._preserves}")
+    with single_blas_thread():
+        return float(module.measure(summary, passes))
+
+
+def _check_same_columns(summary: Summary, passes: Passes) -> None:
+    remedy = "Give the matrix that the summary was made from."
+    if passes.n_columns != summary.n_columns:
+        raise InputError(
+            f"X has {passes.n_columns} columns but the summary has {summary.n_columns}. {remedy}"
+        )
+    for ours, theirs in zip(summary.columns or (), passes.columns or (), strict=False):
+        if ours != theirs:
+            raise InputError(
+                f"X has the column {theirs!r} where the summary has {ours!r}. {remedy}"
+            )

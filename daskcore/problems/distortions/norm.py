@@ -1,0 +1,32 @@
+"""The error of a coreset in ``‖X @ x‖_p``.
+
+A search needs the data, and there is one pass. So the pass builds an independent and much larger
+coreset, and the search runs against that. Its own error adds a few percent to the result.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from daskcore.graphs.passes import Passes
+from daskcore.kernels.norms import lp_norm
+from daskcore.kernels.rows import dense
+from daskcore.kernels.seeding import generator
+from daskcore.solvers.worst_direction import worst_directions
+from daskcore.summaries.lewis import Lewis
+
+_REFERENCE_ENTRIES = 4_000_000
+_TIMES_LARGER = 16
+
+
+def measure(summary: Any, passes: Passes) -> float:
+    """The largest relative error of the norm that the search finds."""
+    p = summary.method.p
+    size = max(_TIMES_LARGER * len(summary), _REFERENCE_ENTRIES // max(summary.n_columns, 16))
+    (reference,) = passes.summarize(Lewis(p=min(p, 16), size=size), draw=1)
+    ours, theirs = dense(summary.rows), dense(reference.rows)
+    rng = generator(passes.seed)
+    directions = worst_directions(ours, summary.weights, theirs, reference.weights, p, rng)
+    estimates = lp_norm(np.dot(ours, directions), p, summary.weights)
+    truths = lp_norm(np.dot(theirs, directions), p, reference.weights)
+    return float(np.abs(estimates[truths > 0] / truths[truths > 0] - 1).max(initial=0.0))

@@ -1,0 +1,1 @@
+"""Widths, hulls, ellipsoids, volumes, shells and linear programs."""

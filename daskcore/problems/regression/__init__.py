@@ -1,0 +1,1 @@
+"""Quantile, ℓp and Chebyshev regression."""

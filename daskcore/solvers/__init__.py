@@ -1,0 +1,1 @@
+"""Small problems in memory."""

@@ -1,0 +1,1 @@
+"""Any array to row blocks, and the Dask graph of a pass over them."""

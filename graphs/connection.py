@@ -1,0 +1,66 @@
+"""Start a local cluster, or reach a running one without waiting for ever."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Client, LocalCluster
+
+from daskcore.errors import InputError
+
+_TIMEOUT_SETTING = "distributed.comm.timeouts.connect"
+_HOW_TO_WAIT = "To wait longer, set DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=120s."
+
+
+@contextmanager
+def connect(
+    workers: int | None, address: str | None, scheduler_file: str | None
+) -> Iterator[Client]:
+    """A current client for `workers` new processes, an address, or a scheduler file."""
+    if workers is not None:
+        with (
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+            ) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client
+        return
+    timeout = parse_timedelta(dask.config.get(_TIMEOUT_SETTING))
+    place = repr(address)
+    if scheduler_file is not None:
+        address = _address_in(scheduler_file, timeout)
+        place = f"{address!r}, the address in the scheduler file {scheduler_file!r}, which is stale"
+    try:
+        client = Client(address, timeout=timeout)
+    except (OSError, ValueError) as error:
+        reason = f"within {timeout:g} s" if isinstance(error, OSError) else f"({error})"
+        raise InputError(
+            f"No Dask scheduler answered {reason} at {place}. Start the scheduler. {_HOW_TO_WAIT}"
+        ) from None
+    with client:
+        yield client
+
+
+def _address_in(scheduler_file: str, timeout: float) -> str:
+    """A scheduler that starts in the same batch job may not have written its file yet."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            with open(scheduler_file, encoding="utf-8") as file:
+                return str(json.load(file)["address"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            fault = "is absent" if isinstance(error, FileNotFoundError) else "holds no address"
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The scheduler file {scheduler_file!r} {fault} after {timeout:g} s. Start "
+                f"'dask scheduler --scheduler-file' with that path. {_HOW_TO_WAIT}"
+            )
+        time.sleep(0.1)

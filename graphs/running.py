@@ -1,0 +1,56 @@
+"""Compute a pass on the current scheduler, with a progress bar if one is wanted."""
+
+import contextlib
+import sys
+from typing import Any
+
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.delayed import Delayed
+
+from daskcore.kernels.threads import single_blas_thread
+
+_POLL_SECONDS = 0.25
+
+
+def current_client() -> Any:
+    """The `distributed.Client` that Dask would use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, Client) else None
+
+
+def compute(lazy: Delayed) -> Any:
+    """The result. The BLAS limit is held throughout, so that tasks need not set it each time."""
+    with single_blas_thread():
+        return lazy.compute()
+
+
+def compute_with_bar(lazy: Delayed, leaf_name: str, n_leaves: int, title: str) -> Any:
+    """The result, with a count of finished leaves on standard error."""
+    from tqdm.auto import tqdm
+
+    with tqdm(total=n_leaves, desc=title, unit="block", file=sys.stderr) as bar:
+        client = current_client()
+        if client is None:
+            with Callback(posttask=lambda key, *_: bar.update(key[0] == leaf_name)):
+                result = compute(lazy)
+        else:
+            future = client.compute(lazy)
+            while not future.done():
+                with contextlib.suppress(TimeoutError):
+                    future.exception(timeout=_POLL_SECONDS)
+                bar.update(max(client.run_on_scheduler(_finished_leaves, leaf_name) - bar.n, 0))
+            result = future.result()
+        bar.update(n_leaves - bar.n)
+    return result
+
+
+def _finished_leaves(leaf_name: str, dask_scheduler: Any) -> int:
+    group = dask_scheduler.task_groups.get(leaf_name)
+    if group is None:
+        return 0
+    return int(sum(group.states[state] for state in ("memory", "released", "forgotten")))

@@ -1,0 +1,123 @@
+"""What the leaves and the inner nodes of a pass do on a worker."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from daskcore.errors import InputError
+from daskcore.kernels.rows import Indices, side_by_side, stack
+from daskcore.kernels.threads import single_blas_thread
+from daskcore.records import Record
+from daskcore.summaries.block import (
+    BadRowError,
+    Block,
+    as_floats,
+    as_vector,
+    check_matrix_shape,
+    clean_block,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Partial(Record, kind="partial"):
+    """The result for a span of leaves."""
+
+    value: Any
+    heights: Indices  # of each leaf, so that later passes know where it starts
+    n_used: int = 0
+    n_dropped: int = 0
+    # A bad row travels up the tree when only the leaves before it can tell its position.
+    bad_row: tuple[int, str] | None = None
+
+
+class Pieces(Protocol):
+    """Where finished spans of a pass are kept."""
+
+    def read(self, span: range) -> Partial: ...
+
+    def write(self, span: range, partial: Partial) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """All that the tasks of one pass share. It is sent to each worker once."""
+
+    leaf: Callable[[Block], Any]
+    combine: Callable[[list[Any], range], Any]
+    missing: str
+    columns: Sequence[str] | None
+    width: int
+    pieces: Pieces | None = None
+
+
+def run_leaf(
+    work: Work, number: int, offset: int | None, chunks: list[Any], target: Any, weights: Any
+) -> Partial:
+    """Join, validate and reduce the chunks of one leaf."""
+    with single_blas_thread():
+        values = _joined([joined_row(row, work.width) for row in chunks])
+        vectors = [
+            parts and _joined([as_vector(part, name) for (part,) in parts])
+            for name, parts in (("y", target), ("weights", weights))
+        ]
+        heights = np.array([values.shape[0]])
+        try:
+            block = clean_block(
+                values, *vectors, missing=work.missing, columns=work.columns, offset=offset
+            )
+        except BadRowError as error:
+            if offset is not None:
+                raise error.plain() from None
+            return Partial(None, heights, bad_row=(error.row, error.fault))
+        value = work.leaf(replace(block, number=number))
+    return _kept(
+        work, range(number, number + 1), Partial(value, heights, len(block), block.n_dropped)
+    )
+
+
+def run_node(work: Work, span: range, children: list[Partial]) -> Partial:
+    """Combine the results of consecutive spans."""
+    heights = np.concatenate([child.heights for child in children])
+    rows_before = 0
+    for child in children:
+        if child.bad_row is not None:
+            row, fault = child.bad_row
+            return Partial(None, heights, bad_row=(rows_before + row, fault))
+        rows_before += int(child.heights.sum())
+    with single_blas_thread():
+        value = work.combine([child.value for child in children], span)
+    n_used = sum(child.n_used for child in children)
+    n_dropped = sum(child.n_dropped for child in children)
+    return _kept(work, span, Partial(value, heights, n_used, n_dropped))
+
+
+def run_stored(work: Work, span: range) -> Partial:
+    """The result of a span that an earlier run finished."""
+    assert work.pieces is not None
+    return work.pieces.read(span)
+
+
+def joined_row(chunks: Sequence[Any], width: int) -> Any:
+    """One row of chunks as float rows. The blocks decide the type, not what Dask declares."""
+    parts = [as_floats(chunk, "X") for chunk in chunks]
+    for part in parts:
+        check_matrix_shape(part.shape, "A block of X")
+    rows = parts[0] if len(parts) == 1 else side_by_side(parts)
+    if rows.shape[1] != width:
+        raise InputError(
+            f"A block of X has {rows.shape[1]} columns, but X declares {width}. "
+            "Give Dask the true shape of the blocks."
+        )
+    return rows
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else stack(parts)
+
+
+def _kept(work: Work, span: range, partial: Partial) -> Partial:
+    if work.pieces is not None:
+        work.pieces.write(span, partial)
+    return partial
