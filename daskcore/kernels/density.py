@@ -15,51 +15,78 @@ import numpy as np
 
 from daskcore.errors import InputError
 from daskcore.kernels.factors import gram_factor, noise_levels, whitener
-from daskcore.kernels.rows import Floats, Rows, panels, product, squared_norms
+from daskcore.kernels.rows import Floats, Rows, dense, panels, product, squared_norms, take
 
 # Stop when further steps could narrow the bounds by about this share at most.
 _TOLERANCE = 0.03
 _MAX_STEPS = 40
+_HEAVY_ROWS_PER_COLUMN = 4
 
 # From scales for the items: the factor of their scaled sum, and each item's leverage against it.
 _Measure = Callable[[Floats], tuple[Floats, Floats]]
 
 
-def fit_density(rows: Rows, weights: Floats | None, p: float) -> tuple[Floats, Floats, float]:
+def fit_density(
+    rows: Rows, weights: Floats | None, p: float, parts: Sequence[tuple[Floats, float]] = ()
+) -> tuple[Floats, Floats, float]:
     """The log of a density near the Lewis weights, its factor and its mass.
 
     A row of weight u is the row times u^(1/p). A zero row gets w = 0.
+
+    `parts` are the factors and masses of further rows that have densities already. Each gets one
+    entry, after those of the rows: a multiplier for its density. As
+    ``aᵀ M⁻¹ a ≤ λ_max(M⁻¹ M_j) · aᵀ M_j⁻¹ a``, part j acts like one row of leverage λ_max. Plain
+    addition would be valid for p > 2 too, but the mass would grow with the number of parts.
     """
+    n_rows, width = rows.shape
+    stacked = np.concatenate([np.zeros((0, width)), *(factor for factor, _ in parts)])
+    ridged = [np.vstack([factor, np.diag(noise_levels(factor))]) for factor, _ in parts]
 
     def measure(scales: Floats) -> tuple[Floats, Floats]:
-        factor = gram_factor(rows, scales)
+        start = gram_factor(stacked, np.repeat(scales[n_rows:], width))
+        factor = gram_factor(rows, scales[:n_rows], start)
         basis = whitener(factor)
-        parts = [squared_norms(product(rows[panel], basis)) for panel in panels(*rows.shape)]
-        return factor, np.concatenate(parts)
+        largest = [np.linalg.norm(np.dot(part, basis), 2) ** 2 for part in ridged]
+        return factor, np.concatenate([_leverages(rows, basis), largest])
 
-    log_own = np.zeros(rows.shape[0]) if weights is None else np.log(weights)
-    return _balance(measure, log_own, np.ones(rows.shape[0]), p)
+    log_own, masses = np.zeros(n_rows + len(parts)), np.ones(n_rows + len(parts))
+    if weights is not None:
+        log_own[:n_rows] = np.log(weights)
+    masses[n_rows:] = [mass for _, mass in parts]
+    return _balance(measure, log_own, masses, p)
 
 
-def merge_densities(
-    factors: Sequence[Floats], masses: Sequence[float], p: float
+def split_heaviest(
+    rows: Rows, weights: Floats | None, p: float, parts: Sequence[tuple[Floats, float]]
 ) -> tuple[Floats, Floats, float]:
-    """The log of a multiplier for each part's density, and the factor and mass of the whole.
+    """The few rows of most leverage (times u^(1/p)), and the factor and mass of all else.
 
-    ``aᵀ M⁻¹ a ≤ λ_max(M⁻¹ M_j) · aᵀ M_j⁻¹ a``, so part j acts like one row of leverage λ_max.
-    Plain addition would be valid for p > 2 too, but the mass would grow with the number of parts.
+    A part whose factor holds one spike cannot be scaled down at a merge, so all of its mass would
+    be charged for that one row. Rows that are held apart are weighed anew each time.
     """
-    stacked = np.concatenate(factors)
-    if p == 2:
-        return np.zeros(len(factors)), gram_factor(stacked), 1.0
-    ridged = [np.vstack([part, np.diag(noise_levels(part))]) for part in factors]
+    n_rows, width = rows.shape
+    scales = np.ones(n_rows) if weights is None else weights ** (1 / p)
+    start = gram_factor(np.concatenate([factor for factor, _ in parts]))
+    leverages = _leverages(rows, whitener(gram_factor(rows, scales, start))) * scales**2
+    is_heavy = np.zeros(n_rows, dtype=bool)
+    count = min(_HEAVY_ROWS_PER_COLUMN * width, n_rows)
+    is_heavy[np.argpartition(leverages, -count)[-count:]] = True
+    heavy, light = np.flatnonzero(is_heavy), np.flatnonzero(~is_heavy)
+    own = None if weights is None else weights[light]
+    _, factor, mass = fit_density(take(rows, light), own, p, parts)
+    return dense(take(rows, heavy)) * scales[heavy, None], factor, mass
 
-    def measure(scales: Floats) -> tuple[Floats, Floats]:
-        factor = gram_factor(stacked, np.repeat(scales, stacked.shape[1]))
-        basis = whitener(factor)
-        return factor, np.array([np.linalg.norm(np.dot(part, basis), 2) ** 2 for part in ridged])
 
-    return _balance(measure, np.zeros(len(factors)), np.array(masses), p)
+def changed_weights(log_density: Floats, weights: Floats | None, p: float, q: float) -> Floats:
+    """``w^(1 − q/p) · u^(q/p)``: what a row of weight u counts for in a sum of q-th powers."""
+    # A row too small to have a leverage has no density, and adds nothing to any norm.
+    live = log_density > -np.inf
+    log_own = 0.0 if weights is None else np.log(weights[live])
+    changed = np.zeros(len(live))
+    with np.errstate(over="ignore"):
+        changed[live] = np.exp((1 - q / p) * log_density[live] + q / p * log_own)
+    check_finite(changed, p)
+    return changed
 
 
 def norm_exponents(p: float, q: float) -> tuple[float, float]:
@@ -89,6 +116,13 @@ def certified_bounds(
     # Σ |a·x|^p ≥ xᵀMx · (xᵀ(M + ridge)x)^(p/2 − 1)
     shortfall = (low / np.where(high > 0, high, 1.0)) ** (2 / p - 1)
     return low * shortfall, high * mass ** (1 / p - 1 / 2)
+
+
+def _leverages(rows: Rows, basis: Floats) -> Floats:
+    leverages = np.empty(rows.shape[0])
+    for panel in panels(*rows.shape):
+        leverages[panel] = squared_norms(product(rows[panel], basis))
+    return leverages
 
 
 def _balance(

@@ -11,10 +11,11 @@ from daskcore.errors import InputError
 from daskcore.kernels.density import (
     central_scale,
     certified_bounds,
-    merge_densities,
+    changed_weights,
+    fit_density,
     norm_exponents,
 )
-from daskcore.kernels.factors import noise_levels
+from daskcore.kernels.factors import gram_factor, noise_levels
 from daskcore.kernels.norms import lp_norm, subspace_distances
 from daskcore.kernels.rows import Floats, Indices, Rows
 from daskcore.summaries.coreset import Coreset, as_basis, as_directions, union
@@ -107,10 +108,14 @@ def weight_scale(mass: float, p: float, q: float) -> float:
 def rescaled_union(parts: Sequence[DensityCoreset]) -> tuple[Rows, Floats, Indices, Floats, float]:
     """Rows, weights (without `weight_scale`), indices, factor and mass under one density."""
     p, q = parts[0].method.p, parts[0].q
-    masses = [part.mass for part in parts]
-    log_multipliers, factor, mass = merge_densities([part.factor for part in parts], masses, p)
-    multipliers = np.exp((1 - q / p) * log_multipliers) / [weight_scale(m, p, q) for m in masses]
     rows, weights, indices = union(parts)
+    if p == q == 2:
+        factor = gram_factor(np.concatenate([part.factor for part in parts]))
+        return rows, weights, indices, factor, 1.0
+    forms = [(part.factor, part.mass) for part in parts]
+    log_multipliers, factor, mass = fit_density(parts[0].factor[:0], None, p, forms)
+    scales = [weight_scale(part.mass, p, q) for part in parts]
+    multipliers = changed_weights(log_multipliers, None, p, q) / scales
     weights = weights * np.repeat(multipliers, [len(part) for part in parts])
     return rows, positive(weights), indices, factor, mass
 

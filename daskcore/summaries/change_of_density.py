@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskcore.checks import real_number, whole_number
-from daskcore.kernels.density import check_finite, fit_density
+from daskcore.kernels.density import changed_weights, fit_density
 from daskcore.kernels.lewis_sampling import lewis_sample
 from daskcore.kernels.rows import Floats, Rows, take
 from daskcore.kernels.spectral_sampling import with_constant
@@ -74,13 +74,7 @@ class ChangeOfDensity(Method, kind="change-of-density"):
         self, rows: Rows, weights: Floats | None, rng: np.random.Generator
     ) -> DensityCoreset:
         log_density, factor, mass = fit_density(with_constant(rows), weights, self.p)
-        share = self.q / self.p
-        # A row too small to have a leverage has no density, and adds nothing to any norm.
-        live = log_density > -np.inf
-        log_own = np.zeros(len(live)) if weights is None else np.log(weights)
-        changed = np.zeros(len(live))
-        with np.errstate(over="ignore"):
-            changed[live] = np.exp((1 - share) * log_density[live] + share * log_own[live])
+        changed = changed_weights(log_density, weights, self.p, self.q)
         return self._sample(rows, positive(changed), factor, mass, rng)
 
     def _merge(self, parts: Sequence[DensityCoreset], rng: np.random.Generator) -> DensityCoreset:
@@ -90,7 +84,6 @@ class ChangeOfDensity(Method, kind="change-of-density"):
     def _sample(
         self, rows: Rows, weights: Floats, factor: Floats, mass: float, rng: np.random.Generator
     ) -> DensityCoreset:
-        check_finite(weights, self.p)
         size = Lewis(self.q, self.size)._budget(rows.shape[1])
         chosen, kept = lewis_sample(rows, weights, self.q, size, rng)
         return DensityCoreset(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from daskcore.checks import real_number
 from daskcore.errors import InputError
-from daskcore.kernels.density import central_scale, check_finite, fit_density, merge_densities
+from daskcore.kernels.density import central_scale, check_finite, fit_density, split_heaviest
 from daskcore.kernels.factors import gram_factor
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Rows
@@ -50,6 +50,10 @@ class QuadraticForm(Summary, kind="quadratic-form"):
 
     factor: Floats
     mass: float
+    # For p > 2, merges start from these: 4·d heavy rows, and the factor and mass of the others.
+    heavy_rows: Floats | None = None
+    light_factor: Floats | None = None
+    light_mass: float = 1.0
 
     def __post_init__(self) -> None:
         if self.factor.ndim != 2 or len(self.factor) != self.factor.shape[1] or not self.mass >= 1:
@@ -98,7 +102,8 @@ class Quadratic(Method, kind="quadratic"):
     Notes
     -----
     One pass, O(d²) time a row: one QR factorization of each block for p = 2, and a few otherwise.
-    A task holds its block and a few numbers a row. More than 4,096 columns are refused.
+    A task holds up to two copies of its block. For p > 2 the summary also carries its 4·d heaviest
+    rows, which keeps merges tight. More than 4,096 columns are refused.
 
     Examples
     --------
@@ -120,14 +125,33 @@ class Quadratic(Method, kind="quadratic"):
         check_width(self, n_columns)
 
     def _reduce(self, rows: Rows, weights: Floats | None, rng: np.random.Generator) -> Summary:
-        if self.p == 2:
-            factor, mass = gram_factor(rows, None if weights is None else np.sqrt(weights)), 1.0
-            check_finite(factor, self.p)
-        else:
-            _, factor, mass = fit_density(rows, weights, self.p)
-        return QuadraticForm(method=self, factor=factor, mass=mass)
+        return self._form(rows, weights, [(np.zeros((rows.shape[1],) * 2), 1.0)])
 
-    def _merge(self, parts: Sequence[QuadraticForm], rng: np.random.Generator) -> Summary:
-        factors, masses = [part.factor for part in parts], [part.mass for part in parts]
-        _, factor, mass = merge_densities(factors, masses, self.p)
-        return QuadraticForm(method=self, factor=factor, mass=mass)
+    def _merge(self, parts: Sequence[Any], rng: np.random.Generator) -> Summary:
+        if self.p <= 2:
+            return self._form(parts[0].factor[:0], None, [(s.factor, s.mass) for s in parts])
+        rows = np.concatenate([part.heavy_rows for part in parts])
+        return self._form(rows, None, [(part.light_factor, part.light_mass) for part in parts])
+
+    def _form(
+        self, rows: Rows, weights: Floats | None, parts: Sequence[tuple[Floats, float]]
+    ) -> QuadraticForm:
+        """The form of rows together with the factors and masses of other parts."""
+        if self.p == 2:
+            start = gram_factor(np.concatenate([factor for factor, _ in parts]))
+            factor = gram_factor(rows, None if weights is None else np.sqrt(weights), start)
+            check_finite(factor, self.p)
+            return QuadraticForm(method=self, factor=factor, mass=1.0)
+        if self.p < 2:
+            _, factor, mass = fit_density(rows, weights, self.p, parts)
+            return QuadraticForm(method=self, factor=factor, mass=mass)
+        heavy, light_factor, light_mass = split_heaviest(rows, weights, self.p, parts)
+        _, factor, mass = fit_density(heavy, None, self.p, [(light_factor, light_mass)])
+        return QuadraticForm(
+            method=self,
+            factor=factor,
+            mass=mass,
+            heavy_rows=heavy,
+            light_factor=light_factor,
+            light_mass=light_mass,
+        )
