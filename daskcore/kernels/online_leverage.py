@@ -5,6 +5,7 @@ that raises the rank scores 1, and changes the score of no row before it. So all
 taken in first, and what is left is a problem of full rank on independent columns.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -44,17 +45,27 @@ class OnlineLeverage(Record, kind="online-leverage"):
     def extended(self, rows: Rows) -> tuple[Floats, Self]:
         """The score of each further row, and the state after them."""
         scores, state = np.empty(rows.shape[0]), self
-        height = batch_height(rows.shape[1])
-        for start in range(0, rows.shape[0], height):
-            batch = slice(start, start + height)
-            scores[batch], state = state._extended(dense(rows[batch]))
+        for batch in batches(*rows.shape):
+            scores[batch], state = state._extended(dense(rows[batch]), scored=True)
         return scores, state
+
+    def absorbed(self, rows: Rows) -> Self:
+        """The state after further rows. It takes a fraction of the time that their scores do."""
+        state = self
+        for batch in batches(*rows.shape):
+            state = state._extended(dense(rows[batch]), scored=False)[1]
+        return state
+
+    def whitened(self, rows: Rows) -> Floats:
+        """Coordinates, of rows in the span, in which ``AᵀA`` is the identity."""
+        chosen = dense(rows if self.rank == rows.shape[1] else rows[:, self.columns])
+        return _whitened(self.triangle, chosen) if self.rank else chosen
 
     def merged(self, other: Self) -> Self:
         """The state after the rows of both."""
         return self._refactored(grow_span(self.spanning, other.spanning)[0], other.factor())
 
-    def _extended(self, rows: Floats) -> tuple[Floats, Self]:
+    def _extended(self, rows: Floats, scored: bool) -> tuple[Floats, Self]:
         spanning, grown = grow_span(self.spanning, rows)
         state = self._refactored(spanning, rows[grown]) if len(grown) else self
         scores = np.zeros(len(rows))
@@ -63,7 +74,7 @@ class OnlineLeverage(Record, kind="online-leverage"):
             return scores, state
         others = np.flatnonzero(scores == 0) if len(grown) else slice(None)
         rows = rows if state.rank == rows.shape[1] else rows.take(state.columns, axis=1)
-        scores[others], triangle = _full_rank_scores(state.triangle, rows[others])
+        scores[others], triangle = _full_rank_scores(state.triangle, rows[others], scored)
         return scores, type(self)(spanning, state.columns, triangle)
 
     def _refactored(self, spanning: Floats, rows: Floats) -> Self:
@@ -78,16 +89,17 @@ class OnlineLeverage(Record, kind="online-leverage"):
         return type(self)(spanning, columns, _invertible(triangle))
 
 
-def batch_height(width: int) -> int:
-    """How many dense rows to hold at once: 16 MB, or enough to repay a factorization."""
-    return max(2**21 // width, min(2 * width, 2**24 // width), 1)
+def batches(n_rows: int, width: int) -> Iterator[slice]:
+    """Row ranges to hold densely: 8 MB, or enough rows to repay a factorization."""
+    height = max(2**20 // max(width, 1), min(2 * width, 2**24 // max(width, 1)), 1)
+    return (slice(start, start + height) for start in range(0, n_rows, height))
 
 
-def _full_rank_scores(triangle: Floats, rows: Floats) -> tuple[Floats, Floats]:
+def _full_rank_scores(triangle: Floats, rows: Floats, scored: bool) -> tuple[Floats, Floats]:
     rank = len(triangle)
-    panel = max(rank * 2 // 3, 12)
+    panel = max(rank + 4, 16)
     tallest = panel * max(PANEL_ENTRIES // (panel * rank), 4)
-    scores = np.empty(len(rows))
+    scores = np.zeros(len(rows))
     start, height = 0, panel
     while start < len(rows):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -103,10 +115,15 @@ def _full_rank_scores(triangle: Floats, rows: Floats) -> tuple[Floats, Floats]:
                 np.eye(rank), triangle, rows[start], rank, check_finite=False
             )[1][:rank]
         elif count < 2 * panel:
-            scores[stretch] = _one_panel(whitened[:count], masses[:count])
+            if scored:
+                scores[stretch] = _one_panel(whitened[:count], masses[:count])
             triangle = scipy.linalg.lapack.dtpqrt(0, min(rank, 32), triangle, rows[stretch])[0]
         else:
-            scores[stretch], gram = _many_panels(whitened[:count].reshape(-1, panel, rank))
+            whitened = whitened[:count]
+            if scored:
+                scores[stretch], gram = _many_panels(whitened.reshape(-1, panel, rank))
+            else:
+                gram = np.dot(whitened.T, whitened) + np.eye(rank)
             triangle = np.dot(np.linalg.cholesky(gram).T, triangle)
         triangle = _invertible(triangle)
         start, height = start + count, min(4 * count, tallest)
@@ -130,7 +147,10 @@ def _many_panels(panels: Floats) -> tuple[Floats, Floats]:
     count, height, rank = panels.shape
     grams = np.matmul(panels.transpose(0, 2, 1).copy(), panels)
     grams[0] += np.eye(rank)
-    np.cumsum(grams, axis=0, out=grams)
+    if count <= 128:  # running sums by BLAS, which is faster while they are few
+        grams = np.dot(np.tri(count), grams.reshape(count, -1)).reshape(grams.shape)
+    else:
+        np.cumsum(grams, axis=0, out=grams)
     bordered = np.zeros((count, rank + height, rank + height))
     bordered[:, :rank, :rank] = grams
     bordered[:, rank:, :rank] = panels[:, ::-1]

@@ -21,7 +21,7 @@ def grow_span(spanning: Floats, rows: Floats) -> tuple[Floats, Indices]:
     """Independent rows that span both arguments, and which of `rows` raised the rank."""
     n_rows, width = rows.shape
     grown: list[int] = []
-    if len(spanning) < width:
+    if n_rows and len(spanning) < width:
         span = _Span(spanning, rows)
         start, height = 0, _BATCH
         while start < n_rows and span.rank < width:

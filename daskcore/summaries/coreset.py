@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daskcore.checks import real_number
+from daskcore.checks import real_number, whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.norms import lp_norm, orthonormal_rows, subspace_distances
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, product, stack, take
@@ -77,6 +77,33 @@ class Coreset(Summary, kind="coreset"):
         values = product(self.rows, as_directions(x, self.rows.shape[1])) + np.asarray(constant)
         norms = lp_norm(values, self._exponent(p), self.weights)
         return norms if norms.ndim else float(norms)
+
+    def contraction(self, x: ArrayLike, p: int | None = None) -> Any:
+        """Estimate ``Σ (row · x)^p``, signs included: the tensor ``Σ row^⊗p`` applied to x.
+
+        For odd p the terms can cancel, and the error is small only beside ``‖X @ x‖_p^p``.
+
+        Parameters
+        ----------
+        x : array of shape (d,) or (d, q)
+            One direction, or one in each column.
+        p : int, optional
+            The order. The default is the method's own p.
+
+        Returns
+        -------
+        float, or ndarray of shape (q,)
+
+        Examples
+        --------
+        >>> import daskcore as dc
+        >>> dc.summarize([[1.0, 0.0], [-2.0, 5.0]], dc.LineFilter(p=3)).contraction([1, 0])
+        -7.0
+        """
+        order = whole_number("The order p", self.method.p if p is None else p)
+        values = product(self.rows, as_directions(x, self.rows.shape[1]))
+        sums = np.dot(self.weights, values**order)
+        return sums if sums.ndim else float(sums)
 
     def cost(self, basis: ArrayLike, p: float | None = None) -> float:
         """Estimate ``(Σ dist(row, span(basis))^p)^(1/p)``.

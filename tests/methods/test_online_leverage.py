@@ -69,9 +69,9 @@ def test_scores_equal_the_definition_at_any_column_scales(name):
 
 
 @pytest.mark.parametrize("height", [None, 1])
-@pytest.mark.parametrize("place", [0, 2, 30])
+@pytest.mark.parametrize("place", [0, 2, 40])
 def test_a_wild_row_or_entry_hides_nothing(place, height):
-    X = np.random.default_rng(0).normal(size=(70, 4))
+    X = np.random.default_rng(0).normal(size=(45, 3))
     for where, factor in [(np.s_[place], 1e15), (np.s_[place, 1], 1e15), (np.s_[place, 0], 1e-17)]:
         wild = X.copy()
         wild[where] *= factor
