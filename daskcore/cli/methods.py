@@ -40,16 +40,12 @@ def method_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def build_method(method: str, **flags: Any) -> Any:
-    """The method that the flags describe. In a chain, --size is the second method's."""
-    import daskcore as dc
-
+    """The method that the flags describe."""
     given = {name: value for name, value in flags.items() if value is not None}
     first, joined, second = method.partition("+")
     if not joined:
         return _single_method(method, given)
-    last = {name: value for name, value in given.items() if name != "rate"}
-    given.pop("size", None)
-    return dc.Chain(_single_method(first, given), _single_method(second, last))
+    return _chain(first, second, given)
 
 
 def describe(summary: Any) -> dict[str, Any]:
@@ -60,7 +56,26 @@ def describe(summary: Any) -> dict[str, Any]:
     return {"kind": summary.kind, **facts, "size": size}
 
 
-def _single_method(name: str, given: dict[str, Any]) -> Any:
+def _chain(first: str, second: str, given: dict[str, Any]) -> Any:
+    """Each flag goes to the methods that take it, but --size bounds only the last of them."""
+    from daskcore.summaries.chain import OVERSAMPLING, Chain
+
+    early_fields, late_fields = _method_type(first)[1], _method_type(second)[1]
+    early = {flag: value for flag, value in given.items() if flag in early_fields}
+    late = {flag: value for flag, value in given.items() if flag in late_fields}
+    for flag in sorted(given.keys() - early.keys() - late.keys()):
+        raise InputError(f"--method {first}+{second} does not take {_spelled(flag)}. Leave it out.")
+    if "size" in late and "rate" in early:
+        late.pop("rate", None)
+    if "size" in late and "size" in early:
+        del early["size"]
+        if early_fields["size"].default is dataclasses.MISSING:
+            early["size"] = OVERSAMPLING * late["size"]
+    return Chain(_single_method(first, early), _single_method(second, late))
+
+
+def _method_type(name: str) -> tuple[Any, dict[str, Any]]:
+    """The class of that name, and its fields by flag."""
     from daskcore.summaries.registry import method_types
 
     choices = {kind: cls for kind, cls in method_types().items() if kind != "chain"}
@@ -68,7 +83,11 @@ def _single_method(name: str, given: dict[str, Any]) -> Any:
     cls: Any = spellings.get(name.lower().replace("-", "").replace("_", ""))
     if cls is None:
         raise InputError(f"There is no method {name!r}. Choose from {', '.join(choices)}.")
-    fields = {_flag_name(field.name): field for field in dataclasses.fields(cls)}
+    return cls, {_flag_name(field.name): field for field in dataclasses.fields(cls)}
+
+
+def _single_method(name: str, given: dict[str, Any]) -> Any:
+    cls, fields = _method_type(name)
     for flag in sorted(given.keys() - fields.keys()):
         raise InputError(f"--method {name} does not take {_spelled(flag)}. Leave it out.")
     for flag, field in fields.items():
