@@ -6,20 +6,52 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from daskcore.kernels.planes import Plane, in_range, median_row
 from daskcore.kernels.rows import Floats, Rows, dense
 
-_MAX_DENSE_ENTRIES = 2**24
+_MAX_DENSE_ENTRIES = 2**20
+# With more rows than this, factoring them costs more than the solvers' steps would save.
+_MAX_FACTORED_ROWS = 1000
 
 
-def span_coordinates(rows: Rows) -> tuple[Rows, Callable[[Floats], Floats]]:
-    """Float64 rows with the same inner products, and the map that takes their vectors back.
+def in_span(
+    rows: Rows, weights: Floats | None, centered: bool
+) -> tuple[Rows, Floats | None, Callable[[Plane], Plane], float]:
+    """The same problem in fewer and tamer coordinates.
 
-    The rows stay sparse, without their empty columns, if a dense copy would be large.
+    Returns float64 rows, a first centre for them, the map that takes their planes back, and the
+    factor by which distances were multiplied.
     """
+    rows, factor = in_range(rows)
+    shift = np.zeros(rows.shape[1])
+    if centered and not sp.issparse(rows):
+        shift = median_row(rows, weights)
+        rows = rows - shift
+    inner, lift = _span_coordinates(rows)
+
+    def restore(plane: Plane) -> Plane:
+        if plane.center is None:
+            return Plane(lift(plane.basis))
+        return Plane(lift(plane.basis), (lift(plane.center[None])[0] + shift) / factor)
+
+    return inner, median_row(inner, weights) if centered else None, restore, factor
+
+
+def completed(plane: Plane, k: int) -> Plane:
+    """At least k directions: the plane's own, then parts of the first coordinate axes."""
+    basis = plane.basis
+    if len(basis) >= k:
+        return plane
+    axes = np.eye(k, basis.shape[1]) - np.dot(basis[:, :k].T, basis)
+    more = np.linalg.svd(axes, full_matrices=False)[2][: k - len(basis)]
+    return Plane(np.vstack([basis, more]), plane.center)
+
+
+def _span_coordinates(rows: Rows) -> tuple[Rows, Callable[[Floats], Floats]]:
     n_rows, width = rows.shape
     if not sp.issparse(rows):
-        if width <= n_rows:
-            return dense(rows), lambda vectors: vectors
+        if width <= n_rows or n_rows > _MAX_FACTORED_ROWS:
+            return dense(rows), np.asarray
         frame, factor = scipy.linalg.qr(dense(rows).T, mode="economic", check_finite=False)
         return np.ascontiguousarray(factor.T), lambda vectors: np.dot(vectors, frame.T)
 
@@ -28,8 +60,8 @@ def span_coordinates(rows: Rows) -> tuple[Rows, Callable[[Floats], Floats]]:
         (rows.data.astype(np.float64), np.searchsorted(used, rows.indices), rows.indptr),
         shape=(n_rows, len(used)),
     )
-    is_small = n_rows * len(used) <= _MAX_DENSE_ENTRIES
-    inner, lift = span_coordinates(packed.toarray()) if is_small else (packed, np.asarray)
+    is_small = n_rows * len(used) <= max(_MAX_DENSE_ENTRIES, 4 * rows.nnz)
+    inner, lift = _span_coordinates(packed.toarray()) if is_small else (packed, np.asarray)
 
     def unpack(vectors: Floats) -> Floats:
         full = np.zeros((len(vectors), width))
@@ -37,12 +69,3 @@ def span_coordinates(rows: Rows) -> tuple[Rows, Callable[[Floats], Floats]]:
         return full
 
     return inner, unpack
-
-
-def completed(basis: Floats, k: int) -> Floats:
-    """Exactly k orthonormal rows: those of `basis`, then parts of the first coordinate axes."""
-    if len(basis) >= k:
-        return basis[:k]
-    axes = np.eye(k, basis.shape[1])
-    axes -= np.dot(basis[:, :k].T, basis)
-    return np.vstack([basis, np.linalg.svd(axes, full_matrices=False)[2][: k - len(basis)]])

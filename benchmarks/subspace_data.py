@@ -1,0 +1,56 @@
+"""Matrices and in-memory peers for the subspace benchmarks."""
+
+import numpy as np
+import scipy.io
+from numpy.lib.stride_tricks import sliding_window_view
+
+from benchmarks.harness import data_folder
+
+PLANTED_BASIS = np.linalg.qr(np.random.default_rng(1).normal(size=(100, 10)))[0].T
+
+
+def planted(rng: np.random.Generator, n_rows: int) -> np.ndarray:
+    """Rows near a 10-dimensional subspace of 100 columns. 2% are gross outliers in 10 others."""
+    rows = rng.normal(size=(n_rows, 10)) * np.linspace(3, 1, 10) @ PLANTED_BASIS
+    rows += 0.05 * rng.normal(size=rows.shape)
+    wild = np.flatnonzero(rng.random(n_rows) < 0.02)
+    rows[wild, :10] += 12 * rng.normal(size=(len(wild), 10))
+    return rows
+
+
+def patches(stride: int = 6) -> np.ndarray:
+    """The 12 × 12 patches of the retina image."""
+    from PIL import Image
+
+    image = np.asarray(Image.open(data_folder() / "images" / "retina.jpg").convert("L"))
+    return sliding_window_view(image, (12, 12))[::stride, ::stride].reshape(-1, 144).astype(float)
+
+
+def isolet() -> np.ndarray:
+    return scipy.io.loadmat(data_folder() / "Isolet.mat")["X"]
+
+
+def escalator() -> np.ndarray:
+    """Pixels × frames."""
+    return scipy.io.loadmat(data_folder() / "video" / "escalator_data.mat")["X"].astype(float)
+
+
+def distances(X: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(np.vecdot(X, X) - np.square(X @ basis.T).sum(axis=1), 0))
+
+
+def pca(X: np.ndarray, k: int) -> np.ndarray:
+    """The first k principal directions, from the smaller Gram matrix."""
+    if X.shape[0] >= X.shape[1]:
+        return np.linalg.eigh(X.T @ X)[1][:, -k:].T
+    return np.linalg.qr(X.T @ np.linalg.eigh(X @ X.T)[1][:, -k:])[0].T
+
+
+def reweighted_pca(X: np.ndarray, k: int, tolerance: float = 1e-6) -> float:
+    """The sum of distances that reweighted PCA on all rows reaches from spherical PCA."""
+    lengths, cost = np.sqrt(np.vecdot(X, X)) ** 2, np.inf
+    while True:
+        lengths = distances(X, pca(X / np.sqrt(lengths + 1e-9 * lengths.mean())[:, None], k))
+        if lengths.sum() > cost * (1 - tolerance):
+            return min(cost, lengths.sum())
+        cost = lengths.sum()

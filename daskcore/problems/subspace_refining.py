@@ -1,0 +1,88 @@
+"""Further passes that improve a plane on all rows."""
+
+import numpy as np
+
+from daskcore.graphs.passes import Passes
+from daskcore.kernels.plane_moments import (
+    PlaneMoments,
+    combined_moments,
+    plane_moments,
+    reweighted,
+    typical_distance,
+)
+from daskcore.kernels.planes import Plane, in_range
+from daskcore.kernels.rows import Floats, Rows, stack, take
+from daskcore.problems.violators import worst_rows
+from daskcore.solvers.minimax_subspace import minimax_plane
+from daskcore.solvers.subspace_steps import cost_descent, reweighting
+from daskcore.summaries.block import Block
+from daskcore.summaries.coreset import Coreset
+
+
+def refined(
+    passes: Passes, coreset: Coreset, start: Plane, k: int, p: float, count: int
+) -> tuple[Plane, float, bool]:
+    """The plane after `count` passes, its cost, and whether a pass measured that very plane."""
+    factor = in_range(coreset.rows)[1]
+
+    def measure(plane: Plane, floor: float = 0.0) -> PlaneMoments:
+        shared = plane.basis, plane.center, k, p, floor, factor
+        return passes.scan(_block_moments, *shared, combine=combined_moments)
+
+    plane = start.scaled(factor)
+    if p > 2:
+        found = cost_descent(measure, plane.leading(k), count)
+        return found.plane.scaled(1 / factor), found.cost / factor, True
+    # The fit passes through some rows of a small coreset. The floor lets it leave them.
+    distances = start.leading(k).distances(coreset.rows)
+    floor = 0.1 * factor * typical_distance(distances, coreset.weights)
+    if count == 1:
+        # One pass cannot both take a step and measure it. The step is worth more.
+        moments = measure(plane, floor)
+        return reweighted(plane, moments).scaled(1 / factor), moments.cost / factor, False
+    found = reweighting(measure, plane, floor, count, tolerance=None)
+    return found.plane.scaled(1 / factor), found.cost / factor, True
+
+
+def refined_minimax(
+    passes: Passes,
+    coreset: Coreset,
+    plane: Plane,
+    lower: float,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Plane, float, float]:
+    """Add the farthest rows and solve again. The best plane, its largest distance, and a bound."""
+    rows, indices = coreset.rows, coreset.indices
+    best, least = plane, np.inf
+    for passes_left in range(count - 1, -1, -1):
+        known = float(plane.distances(rows).max())
+        worst = worst_rows(passes, _excess, plane.basis, plane.center, known)
+        largest = float(plane.distances(worst.rows).max())
+        if largest < least:
+            best, least = plane, largest
+        new = np.flatnonzero(~np.isin(worst.indices, indices))
+        if not passes_left or largest <= known * (1 + 1e-9):
+            break
+        rows = stack([rows, take(worst.rows, new)])
+        indices = np.concatenate([indices, worst.indices[new]])
+        plane, _, bound = minimax_plane(rows, len(plane.basis), plane.center is not None, rng)
+        lower = max(lower, bound)
+    return best, least, min(lower, least)
+
+
+def _block_moments(
+    block: Block,
+    basis: Floats,
+    center: Floats | None,
+    k: int,
+    p: float,
+    floor: float,
+    factor: float,
+) -> PlaneMoments:
+    rows = block.rows if factor == 1 else block.rows * factor
+    return plane_moments(rows, block.weights, Plane(basis, center), k, p, floor)
+
+
+def _excess(rows: Rows, basis: Floats, center: Floats | None, known: float) -> Floats:
+    return Plane(basis, center).distances(rows) - known
