@@ -1,14 +1,16 @@
 """A lazy matrix with its column names."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from numbers import Integral
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import dask.array as da
+import numpy as np
+import scipy.sparse as sp
 
 from daskcore.errors import InputError
+from daskcore.storage.columns import column_index as column_index
 from daskcore.text import short_list
 
 # What a reader aims to hand to one task.
@@ -27,7 +29,11 @@ class Matrix:
     columns : tuple of str, or None
         The column names.
     path : str or None
-        The absolute path or the URL that it came from.
+        The absolute path, the glob or the URL that it came from, with any ``::name``.
+    files : tuple of str
+        The local files and folders that are read.
+    positions : tuple of int, or None
+        Where each column is in the source, if some were left out, moved or expanded.
     shape : tuple
         The number of rows is NaN where only a pass can tell it.
 
@@ -41,6 +47,9 @@ class Matrix:
     array: da.Array
     columns: tuple[str, ...] | None = None
     path: str | None = None
+    files: tuple[str, ...] = ()
+    positions: tuple[int, ...] | None = None
+    _census: Callable[[], tuple[int, list[str]]] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.columns is None:
@@ -66,29 +75,29 @@ class Matrix:
         """The matrix of the given columns, by name or index. Nothing is read."""
         chosen = [column_index(column, self.columns, self.shape[1]) for column in columns]
         names = self.columns and tuple(self.columns[index] for index in chosen)
-        return replace(self, array=self.array[:, chosen], columns=names)
+        positions = tuple(chosen if self.positions is None else (self.positions[i] for i in chosen))
+        array = _take_columns(self.array, chosen)
+        return replace(self, array=array, columns=names, positions=positions)
+
+    def absent_chunks(self) -> tuple[int, list[str]] | None:
+        """How many chunk files of a Zarr store are absent, and the first few; None for other input.
+
+        Zarr reads an absent chunk as the fill value. The store is listed, and no chunk is read.
+        """
+        return None if self._census is None else self._census()
 
 
-def column_index(column: Any, names: Sequence[str] | None, width: int) -> int:
-    """The index of a column given by index, by name, or by a name in other case or padding."""
-    if isinstance(column, str):
-        for spelling in (str, lambda name: name.strip().casefold()):
-            found = [i for i, name in enumerate(names or ()) if spelling(name) == spelling(column)]
-            if len(found) > 1:
-                raise InputError(f"Columns {found} are all named {column!r}. Give an index.")
-            if found:
-                return found[0]
-        if column.strip().removeprefix("-").isdecimal():
-            column = int(column)
-    if isinstance(column, Integral) and not isinstance(column, bool):
-        if -width <= int(column) < width:
-            return int(column) % width
-        raise InputError(f"There is no column {column}: indices run from 0 to {width - 1}.")
-    choices = f"one of {short_list(names)}, or " if names else ""
-    unnamed = "" if names else " The columns have no names."
-    raise InputError(
-        f"There is no column {column!r}.{unnamed} Give {choices}an index from 0 to {width - 1}."
-    )
+def _take_columns(array: da.Array, chosen: list[int]) -> da.Array:
+    if array.numblocks[1] > 1:
+        return array[:, chosen]
+    # Dask's own indexing fails on sparse blocks.
+    chunks = (array.chunks[0], (len(chosen),))
+    meta = da.utils.meta_from_array(array)
+    return array.map_blocks(_block_columns, np.array(chosen, int), chunks=chunks, meta=meta)
+
+
+def _block_columns(block: Any, chosen: Any) -> Any:
+    return sp.csr_array(block)[:, chosen] if sp.issparse(block) else block[:, chosen]
 
 
 def block_height(shape: Sequence[int], itemsize: int, stored_height: int = 1) -> int:

@@ -1,37 +1,62 @@
 """NumPy's .npy files."""
 
 import functools
-from pathlib import Path
-from typing import Any
+import math
+from dataclasses import replace
+from typing import IO, Any
 
 import numpy as np
+from dask.tokenize import tokenize
 
 from daskcore.errors import InputError
-from daskcore.storage.matrix import Matrix, block_height
-from daskcore.storage.paths import check_visible
-from daskcore.storage.slices import from_row_ranges
-from daskcore.summaries.block import check_matrix_shape
+from daskcore.storage.locations import Location
+from daskcore.storage.matrix import Matrix
+from daskcore.storage.options import Options
+from daskcore.storage.stored import Stored, as_rows, slab
 
 
-def open_npy(path: Path) -> Matrix:
-    """Each task maps the file and copies its own rows."""
-    values = _mapped(str(path))
-    check_matrix_shape(values.shape, repr(str(path)))
-    height = block_height(values.shape, values.itemsize)
-    meta = np.empty((0, 0), values.dtype)
-    array = from_row_ranges(functools.partial(_read, str(path)), values.shape, height, meta, "npy")
-    return Matrix(array, path=str(path))
+def open_npy(location: Location, options: Options) -> Matrix:
+    """Each task copies its own rows from the file."""
+    with location.open() as file:
+        shape, is_fortran, dtype = _header(file, location)
+        needed, size = file.tell() + math.prod(shape) * dtype.itemsize, location.ask("size")
+    if size < needed and not dtype.hasobject:
+        raise _incomplete(location, f"it has {size:,} bytes of {needed:,}")
+    # Elsewhere than on a local disk, one range of bytes is read, along the slowest axis.
+    whole_axes = (*shape[:-1], 1) if is_fortran else (1, *shape[1:])
+    chunks = None if location.is_local else whole_axes
+    stored = Stored(shape, dtype, functools.partial(_read, location), chunks)
+    token = tokenize(str(location), location.version(), options.sample_dim)
+    matrix = as_rows(stored, repr(location), options, token)
+    return replace(matrix, path=str(location), files=location.files)
 
 
-def _mapped(path: str) -> Any:
+def _header(file: IO[bytes], location: Location) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    formats = np.lib.format
     try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, OSError, EOFError) as error:
-        raise InputError(
-            f"{path!r} is not a whole .npy file of numbers ({error}). Write it again with np.save."
-        ) from None
+        is_first = formats.read_magic(file) == (1, 0)
+        return (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(file)
+    except (ValueError, EOFError) as error:
+        raise _incomplete(location, str(error)) from None
 
 
-def _read(path: str, start: int, stop: int) -> Any:
-    check_visible(path)
-    return np.array(_mapped(path)[start:stop], order="C")
+def _read(location: Location, start: int, stop: int, axis: int) -> Any:
+    with location.open() as file:
+        shape, is_fortran, dtype = _header(file, location)
+        order: Any = "F" if is_fortran else "C"
+        if location.is_local and math.prod(shape):
+            mapped = np.memmap(file, dtype, "r", file.tell(), shape, order)  # type: ignore[call-overload]
+            return np.array(mapped[slab(start, stop, axis)], order="C")
+        if axis == (len(shape) - 1 if is_fortran else 0):
+            step = math.prod(shape) // max(shape[axis], 1) * dtype.itemsize
+            file.seek(file.tell() + start * step)
+            shape = (*shape[:axis], stop - start, *shape[axis + 1 :])
+            start, stop = 0, stop - start
+        values = np.frombuffer(file.read(math.prod(shape) * dtype.itemsize), dtype)
+        return values.reshape(shape, order=order)[slab(start, stop, axis)]
+
+
+def _incomplete(location: Location, fault: str) -> InputError:
+    return InputError(
+        f"{location!r} is not a whole .npy file of numbers ({fault}). Write it again with np.save."
+    )

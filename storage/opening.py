@@ -1,27 +1,84 @@
-"""Choose the reader for a path."""
+"""Choose the reader for a path or an object."""
 
+import functools
 import os
+import sys
 from collections.abc import Sequence
+from typing import Any
+
+import dask.array as da
+import zarr
 
 from daskcore.errors import InputError
+from daskcore.records import Record
+from daskcore.storage.columns import chosen_columns
+from daskcore.storage.formats import open_location
+from daskcore.storage.labelled import from_xarray
+from daskcore.storage.locations import locate
 from daskcore.storage.matrix import Matrix
-from daskcore.storage.npy import open_npy
-from daskcore.storage.paths import absolute
-from daskcore.storage.saving import is_summary
-from daskcore.storage.zarr_arrays import open_zarr
+from daskcore.storage.options import Options
+from daskcore.storage.slices import from_memory
+from daskcore.storage.tables.frames import frame_table
+from daskcore.storage.tables.table import Table, table_matrix
+from daskcore.storage.zarr_arrays import from_zarr, location_of
+from daskcore.storage.zarr_groups import absent_chunks
+from daskcore.summaries.block import as_array, check_matrix_shape
+from daskcore.text import short_list
+
+Column = str | int
 
 
 def open_matrix(
-    path: str | os.PathLike[str], *, columns: Sequence[str | int] | None = None
+    path: Any,
+    *,
+    columns: Sequence[Column] | None = None,
+    exclude: Sequence[Column] = (),
+    text: str = "raise",
+    dummies: Sequence[Column] = (),
+    max_levels: int = 1000,
+    dates: str | None = None,
+    sample_dim: Column | Sequence[Column] | None = None,
+    strict: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip_lines: int | None = None,
+    header_rows: int | None = None,
+    skip_footer: int | None = None,
+    na_values: Sequence[str | float] = (),
+    storage_options: dict[str, Any] | None = None,
 ) -> Matrix:
-    """Open a stored matrix without reading its values.
+    """Open a stored matrix or table without reading its values.
 
     Parameters
     ----------
-    path : str or path
-        A Zarr array (format 2 or 3) or a ``.npy`` file. It is never changed.
-    columns : sequence of names or indices, optional
-        The columns to use. The default is all.
+    path : str, path, data frame or array
+        A file, a folder, a glob or an fsspec URL: Zarr, Parquet, CSV, HDF5, NetCDF, AnnData, .npy,
+        .npz, Matrix Market, .mat, or a zip of one. ``path::name`` picks one array of several.
+        A data frame or an array is taken too, so that the options can be applied to it.
+    columns, exclude : sequence of names or indices, optional
+        The columns to use (by default all), and those to leave out.
+    text : {"raise", "drop", "dummies"}
+        What to do with a table's columns of text, categories or dates.
+    dummies : sequence of names or indices
+        Columns of a table to expand to one 0/1 column for each value, whatever they hold.
+    max_levels : int
+        The most values that an expanded column may have.
+    dates : {"drop", "days", "seconds"}, optional
+        Drop dates and durations, or count them in this unit, from 1970-01-01 UTC.
+    sample_dim : name or axis, or several, optional
+        The dimensions of an array along which the rows lie. The others become the columns.
+    strict : bool
+        Refuse a Zarr array that lacks a chunk file, instead of reading the fill value.
+    delimiter, decimal, encoding : str, optional
+        Of a text file. By default they are found from its contents.
+    skip_lines, header_rows, skip_footer : int, optional
+        Of a text file: the lines above the table, the rows of its header (0 for none; the first
+        holds the names), and the lines below it. By default they are found from its contents.
+    na_values : sequence of str
+        More spellings of a missing value in a text file, such as "-999".
+    storage_options : dict, optional
+        For fsspec.
 
     Returns
     -------
@@ -29,20 +86,82 @@ def open_matrix(
 
     Notes
     -----
-    No pass: only metadata is read.
+    No pass: only metadata and the start of a text file are read. Columns that become dummies are
+    read once, to list their values. The input is never changed.
 
     Examples
     --------
     >>> import tempfile, numpy as np, daskcore as dc
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.save(f"{folder}/data.npy", np.ones((1000, 3)))
-    ...     dc.open_matrix(f"{folder}/data.npy").shape
-    (1000, 3)
+    ...     dc.open_matrix(f"{folder}/data.npy", exclude=[0]).shape
+    (1000, 2)
     """
-    location = absolute(path)
-    if not location.exists():
-        raise InputError(f"{str(location)!r} does not exist. Check the path.")
-    if is_summary(location):
-        raise InputError(f"{str(location)!r} is a summary, not a matrix. Open it with dc.load.")
-    matrix = open_zarr(location) if location.is_dir() else open_npy(location)
-    return matrix if columns is None else matrix.select(columns)
+    given = dict(locals())
+    del given["path"], given["storage_options"]
+    return open_with(path, Options(**given), storage_options)
+
+
+def open_with(
+    source: Any, options: Options, storage_options: dict[str, Any] | None = None, label: str = "X"
+) -> Matrix:
+    """`open_matrix` with its options gathered. `label` names an object in messages."""
+    if isinstance(source, str | os.PathLike):
+        opened = open_location(*locate(source, storage_options), options)
+    else:
+        opened = _from_object(source, options, label)
+    if isinstance(opened, Table):
+        return table_matrix(opened, options)
+    if options.strict:
+        _refuse_absent_chunks(opened)
+    if options.dummies:
+        raise InputError("dummies applies to tables and data frames, but this is an array.")
+    if options.columns is None and not options.exclude:
+        return opened
+    return opened.select(chosen_columns(options, opened.columns, opened.shape[1]))
+
+
+def is_from(value: Any, module: str, *classes: str) -> bool:
+    """`isinstance` for a package that must not be imported for the question."""
+    loaded = sys.modules.get(module)
+    return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
+
+
+def is_frame(value: Any) -> bool:
+    """Whether this is a data frame or a series, of pandas or of Dask."""
+    return any(is_from(value, name, "DataFrame", "Series") for name in ("pandas", "dask.dataframe"))
+
+
+def _from_object(source: Any, options: Options, label: str) -> Matrix | Table:
+    if isinstance(source, Record):
+        raise InputError(f"This needs the matrix itself, but got {source!r}.")
+    if isinstance(source, zarr.Array):
+        matrix, location = from_zarr(source, options, label), location_of(source)
+        census = location and functools.partial(absent_chunks, location)
+        return Matrix(matrix.array, matrix.columns, matrix.path, matrix.files, _census=census)
+    if isinstance(source, zarr.Group):
+        raise InputError(
+            f"{label} is a Zarr group. Pass one of its arrays, or its path, as 'path::name' if it "
+            "holds several."
+        )
+    if is_frame(source):
+        return frame_table(source, options, label)
+    if is_from(source, "xarray", "DataArray", "Dataset", "Variable"):
+        return from_xarray(source, options, label)
+    if options.sample_dim:
+        raise InputError(f"sample_dim applies to stored and xarray arrays. Reshape {label} itself.")
+    values = source if isinstance(source, Matrix | da.Array) else as_array(source, label)
+    check_matrix_shape(values.shape, label)
+    if isinstance(values, Matrix):
+        return values
+    return Matrix(values if isinstance(values, da.Array) else from_memory(values))
+
+
+def _refuse_absent_chunks(matrix: Matrix) -> None:
+    count, first = matrix.absent_chunks() or (0, [])
+    if count:
+        more = " and more" * (count > len(first))
+        raise InputError(
+            f"{matrix.path!r} lacks {count:,} of its chunk files: {short_list(first)}{more}. "
+            "Restore them, or leave out strict=True (--strict) to read them as the fill value."
+        )

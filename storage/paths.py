@@ -19,10 +19,15 @@ def absolute(path: str | os.PathLike[str]) -> Path:
 def check_visible(path: str | os.PathLike[str]) -> None:
     """Refuse, on a worker, a path that only the client can see."""
     if not os.path.exists(path):
-        raise InputError(
-            f"A worker on {socket.gethostname()} cannot see {os.fspath(path)!r}. Put it on a file "
-            "system that every worker shares, under the same path."
-        )
+        raise invisible_error(os.fspath(path))
+
+
+def invisible_error(path: str) -> InputError:
+    """The error for a path that the client opened and a worker does not find."""
+    return InputError(
+        f"A worker on {socket.gethostname()} cannot see {path!r}. Put it on a file "
+        "system that every worker shares, under the same path."
+    )
 
 
 def check_output(path: Path, overwrite: bool, is_ours: Callable[[Path], bool]) -> None:

@@ -1,64 +1,173 @@
 """Zarr arrays of format 2 and 3."""
 
+import base64
 import functools
-import math
-from pathlib import Path
+import itertools
+import struct
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import zarr
-from zarr.storage import LocalStore
+from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from daskcore.errors import InputError
-from daskcore.storage.matrix import MAX_BLOCK_BYTES, Matrix, block_height
-from daskcore.storage.paths import absolute, check_visible
-from daskcore.storage.slices import from_row_ranges
-from daskcore.summaries.block import check_matrix_shape
+from daskcore.storage.locations import Location
+from daskcore.storage.matrix import Matrix
+from daskcore.storage.options import Options
+from daskcore.storage.packing import unpacked
+from daskcore.storage.paths import absolute, check_visible, invisible_error
+from daskcore.storage.stored import Stored, as_rows, slab
+
+_METADATA_FILES = {3: "zarr.json", 2: ".zarray"}
 
 
-def open_zarr(path: Path) -> Matrix:
-    """The array stored in a local folder."""
+def open_array(location: Location) -> Any:
+    """The `zarr.Array` at a location, read-only."""
+    present = (n for n, name in _METADATA_FILES.items() if location.child(name).ask("exists"))
+    zarr_format: Any = next(present, None)
+    if zarr_format is None:
+        raise invisible_error(str(location))
     try:
-        array = zarr.open_array(LocalStore(path, read_only=True), mode="r")
+        return zarr.open_array(_store(location), mode="r", zarr_format=zarr_format)
     except (ValueError, TypeError, KeyError, OSError) as error:
-        raise InputError(f"{str(path)!r} is not a Zarr array: {error}") from None
-    return from_zarr(array)
+        raise InputError(f"{location!r} is not a Zarr array that can be read: {error}") from None
 
 
-def from_zarr(array: Any) -> Matrix:
-    """Blocks of whole stored chunks, with the names in the attribute "columns"."""
-    check_matrix_shape(array.shape, "X")
-    names = array.attrs.get("columns")
-    has_names = isinstance(names, list) and len(names) == array.shape[1]
-    folder = local_folder(array)
-    return Matrix(lazy_zarr(array), tuple(names) if has_names else None, folder)
+def stored_at(location: Location) -> Stored:
+    """The array at a location, which workers open again."""
+    array = open_array(location)
+    if location.is_local:
+        return _stored(array, functools.partial(_read, array, location.url))
+    reopen = functools.partial(open_array, location)
+    return _stored(array, functools.partial(_reopen_and_read, reopen))
 
 
-def lazy_zarr(array: Any) -> Any:
-    """A Dask array over a Zarr array with any number of dimensions."""
-    folder = local_folder(array)
-    if folder is not None:
-        # Reopen by absolute path: a worker has another working directory.
-        store = LocalStore(folder, read_only=True)
-        array = zarr.open_array(store, mode="r", zarr_format=array.metadata.zarr_format)
-    height = block_height(array.shape, array.dtype.itemsize, array.chunks[0])
-    row_bytes = max(math.prod(array.shape[1:]) * array.dtype.itemsize, 1)
-    if array.chunks[1:] < array.shape[1:]:
-        height = min(height, max(MAX_BLOCK_BYTES // row_bytes, 1))
-    meta = np.empty((0,) * array.ndim, array.dtype)
-    read = functools.partial(_read, array, folder)
-    return from_row_ranges(read, array.shape, height, meta, "zarr")
+def from_zarr(array: Any, options: Options, label: str = "X") -> Matrix:
+    """The matrix of an array that the caller has opened."""
+    location = location_of(array)
+    if location is not None:
+        stored = stored_at(location)
+    elif isinstance(array.store, ZipStore):
+        stored = _stored(array, _UnfinishedZip(array))
+    else:
+        reopen = functools.partial(_reopened, array)
+        stored = _stored(array, functools.partial(_reopen_and_read, reopen))
+    matrix = as_rows(unpacked(stored), label, options, None)
+    return matrix if location is None else replace(matrix, path=str(location), files=location.files)
 
 
-def local_folder(array: Any) -> str | None:
-    """The absolute folder of an array on the local file system."""
-    if not isinstance(array.store, LocalStore):
+def location_of(array: Any) -> Location | None:
+    """The absolute place of an array in a local folder or in a finished zip archive."""
+    if isinstance(array.store, LocalStore):
+        return Location(str(absolute(array.store.root / array.path)))
+    if not isinstance(array.store, ZipStore):
         return None
-    return str(absolute(array.store.root / array.path))
+    location = _in_zip(array)
+    try:
+        open_array(location)
+    except InputError:
+        return None
+    return location
 
 
-def _read(array: Any, folder: str | None, start: int, stop: int) -> Any:
+def _store(location: Location) -> Any:
+    if location.is_local:
+        return LocalStore(location.url, read_only=True)
+    system, path = location.resolve()
+    if system.async_impl:
+        return FsspecStore.from_mapper(system.get_mapper(path), read_only=True)
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+    wrapped = AsyncFileSystemWrapper(system, asynchronous=True, skip_instance_cache=True)
+    return FsspecStore(wrapped, read_only=True, path=path)
+
+
+def _stored(array: Any, read: Callable[[int, int, int], Any]) -> Stored:
+    attrs = dict(array.attrs)
+    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    if array.dtype.kind in "iuf":
+        attrs["_FillValue"] = _missing_marker(array, attrs)
+    dims = tuple(dims) if dims and len(dims) == array.ndim else ()
+    return Stored(array.shape, array.dtype, read, array.chunks, dims, attrs)
+
+
+def _missing_marker(array: Any, attrs: dict[str, Any]) -> Any:
+    """xarray keeps it in an attribute in format 3, and as Zarr's own fill value in format 2."""
+    marker = attrs.get("_FillValue")
+    if isinstance(marker, str):
+        try:
+            return float(marker)
+        except ValueError:
+            return struct.unpack("<d", base64.b64decode(marker))[0]
+    if marker is not None or array.metadata.zarr_format == 3 or "_ARRAY_DIMENSIONS" not in attrs:
+        return marker
+    if array.fill_value == 0 and not attrs.keys() & {"scale_factor", "add_offset"}:
+        # 0 is what Zarr writes when nobody chose a fill value.
+        if array.ndim > 1:
+            message = "The fill value is 0. Zeros are read as zeros, though xarray would mask them."
+            warnings.warn(message, stacklevel=2)
+        return None
+    return array.fill_value
+
+
+def _read(array: Any, folder: str | None, start: int, stop: int, axis: int) -> Any:
     # Zarr would read a folder that is not there as a matrix of fill values.
     if folder is not None:
-        check_visible(folder)
-    return array[start:stop]
+        check_visible(f"{folder}/{_METADATA_FILES[array.metadata.zarr_format]}")
+    try:
+        return array[slab(start, stop, axis)]
+    except MemoryError:
+        raise
+    except Exception as error:  # each codec has errors of its own
+        raise _damage(array, folder, start, stop, axis) or error from None
+
+
+def _damage(array: Any, folder: str | None, start: int, stop: int, axis: int) -> InputError | None:
+    """The error that names the first chunk of a slab that cannot be read on its own."""
+    sizes = array.shards or array.chunks
+    ranges = [range(-(-extent // size)) for extent, size in zip(array.shape, sizes, strict=True)]
+    ranges[axis] = range(start // sizes[axis], -(-stop // sizes[axis]))
+    for place in itertools.product(*ranges):
+        try:
+            array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, sizes, strict=True))]
+        except Exception as error:
+            return InputError(
+                f"The chunk {array.metadata.encode_chunk_key(place)!r} of "
+                f"{folder or str(array.store_path)!r} is damaged or cannot be read ({error}). "
+                "Restore it from a copy, or write it again."
+            )
+    return None
+
+
+def _reopen_and_read(reopen: Callable[[], Any], start: int, stop: int, axis: int) -> Any:
+    """Opening the array again shows that this worker sees the store."""
+    return _read(reopen(), None, start, stop, axis)
+
+
+def _reopened(array: Any) -> Any:
+    if isinstance(array.store, FsspecStore):
+        try:
+            zarr.open_array(array.store_path, mode="r", zarr_format=array.metadata.zarr_format)
+        except FileNotFoundError:
+            raise invisible_error(str(array.store_path)) from None
+    return array
+
+
+def _in_zip(array: Any) -> Location:
+    return Location(array.path, archive=Location(str(absolute(array.store.path))))
+
+
+class _UnfinishedZip:
+    """Reads an archive that is still being written. Unpickling its store would empty it."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __call__(self, start: int, stop: int, axis: int) -> Any:
+        return _read(self.array, None, start, stop, axis)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        reopen = functools.partial(open_array, _in_zip(self.array))
+        return functools.partial, (_reopen_and_read, reopen)

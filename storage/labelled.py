@@ -1,0 +1,42 @@
+"""xarray's labelled arrays."""
+
+import math
+from typing import Any
+
+import dask.array as da
+
+from daskcore.errors import InputError
+from daskcore.storage.matrix import Matrix
+from daskcore.storage.options import Options
+from daskcore.storage.slices import from_memory
+from daskcore.storage.stored import names_from, sample_axes
+from daskcore.summaries.block import as_array, check_dtype
+from daskcore.text import short_list
+
+
+def from_xarray(labelled: Any, options: Options, label: str = "X") -> Matrix:
+    """A `DataArray`, or the one variable of a `Dataset`. Coordinates name the columns."""
+    if hasattr(labelled, "data_vars"):
+        names = list(labelled.data_vars)
+        if len(names) != 1:
+            raise InputError(
+                f"{label} is a Dataset with the variables {short_list(names)}. Pass one of them, "
+                "or stack them with .to_dataarray()."
+            )
+        labelled = labelled[names[0]]
+    check_dtype(labelled.dtype, label)
+    shape, dims = labelled.shape, tuple(map(str, labelled.dims))
+    axes = sample_axes(shape, dims, label, options)
+    others = [axis for axis in range(len(shape)) if axis not in axes]
+    whole = {labelled.dims[axis]: -1 for axis in (*axes[1:], *others)}
+    # A variable that xarray has opened but not loaded would be loaded whole by `.data`.
+    is_unread = labelled.chunks is None and not getattr(labelled, "_in_memory", True)
+    if is_unread or (labelled.chunks is not None and len(shape) > 2):
+        labelled = labelled.chunk({labelled.dims[axes[0]]: "auto", **whole})
+    values = labelled.data.transpose([*axes, *others])
+    if len(axes) != 1 or len(others) != 1:
+        values = values.reshape([math.prod(shape[axis] for axis in own) for own in (axes, others)])
+    array = values if isinstance(values, da.Array) else from_memory(as_array(values, label))
+    coordinates = getattr(labelled, "coords", {})
+    names_of = {str(dim): coordinates[dim].values for dim in whole if dim in coordinates}
+    return Matrix(array, names_from(shape, dims, others, names_of.get))

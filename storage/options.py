@@ -1,0 +1,90 @@
+"""How to read a matrix: the keywords of `open_matrix`, checked."""
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from daskcore.checks import one_of, whole_number
+from daskcore.errors import InputError
+
+Columns = tuple[str | int, ...]
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """`open_matrix` documents the fields, but for the last two."""
+
+    columns: Columns | None = None
+    exclude: Columns = ()
+    text: str = "raise"
+    dummies: Columns = ()
+    max_levels: int = 1000
+    dates: str | None = None
+    sample_dim: Columns = ()
+    strict: bool = False
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int | None = None
+    header_rows: int | None = None
+    skip_footer: int | None = None
+    na_values: tuple[str, ...] = ()
+    needed: Columns = ()  # columns that join `columns` and must be numbers, such as a target
+    is_vector: bool = False  # whether one dimension is enough
+
+    def __post_init__(self) -> None:
+        def put(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name in ("exclude", "dummies", "sample_dim"):
+            put(name, _as_tuple(getattr(self, name)))
+        put("na_values", tuple(map(str, _as_tuple(self.na_values))))
+        put("max_levels", whole_number("max_levels", self.max_levels))
+        one_of("text", self.text, ("raise", "drop", "dummies"))
+        if self.columns is not None:
+            put("columns", _as_tuple(self.columns))
+        if self.dates is not None:
+            one_of("dates", self.dates, ("drop", "days", "seconds"))
+        if self.decimal is not None:
+            one_of("decimal", self.decimal, (".", ","))
+        if self.delimiter is not None:
+            put("delimiter", _delimiter(self.delimiter))
+        if self.encoding is not None:
+            put("encoding", _encoding(self.encoding))
+        for name in ("skip_lines", "header_rows", "skip_footer"):
+            if getattr(self, name) is not None:
+                put(name, whole_number(name, getattr(self, name), 0))
+
+
+def option(name: str, value: Any) -> str:
+    """An option for a message, in both spellings."""
+    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    is_word = all(letter.isalnum() or letter in "_-.," for letter in typed)
+    return f"{name}={value!r} (--{name.replace('_', '-')} {typed if is_word else repr(typed)})"
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def _delimiter(given: Any) -> str:
+    delimiter = _DELIMITER_NAMES.get(given, given) if isinstance(given, str) else ""
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InputError(
+            f"delimiter must be one ASCII character, 'tab' or 'space', but it is {given!r}."
+        )
+    return delimiter
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "".encode(given)  # refuses codecs that are not for text, such as "zip"
+        return codecs.lookup(given).name
+    except (LookupError, TypeError):
+        raise InputError(
+            f"There is no encoding {given!r}. Give one such as 'utf-8', 'cp1252' or 'shift_jis'."
+        ) from None

@@ -1,0 +1,1 @@
+"""Tables: columns with names and types, which become a matrix of numbers."""
