@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from daskcore.kernels.extent_filter import Filter
+from daskcore.kernels.extent_filter import NEW_DIRECTION, Filter
 from daskcore.kernels.extent_form import Rule
 from daskcore.kernels.rows import Rows, take
+
+_SHORTLIST = 4096
 
 
 def extend_cascade(
@@ -49,20 +51,71 @@ def reduce_cascade(
         room = None if size is None else (size - sum(map(len, layers))) // (depth - level)
         if room is not None and np.count_nonzero(free) <= room:
             layer.keep(take(rows, np.flatnonzero(free)), np.flatnonzero(free))
-            free[:] = False
         else:
-            layer.take_largest(rows, free, room)
-            _keep_one_at_least(layer, rows, free)
+            layer = _largest_first(rows, free, rule, room)
         if peers := [peer for peer in peers if peer.reach > 0]:
             if size is None:
                 target = max(rule.threshold, *(peer.reach for peer in peers))
                 for peer in sorted(peers, key=len, reverse=True):
                     layer.cover(peer, target)
-                free[layer.labels] = False
-            rejected = layer.form.scores(take(rows, np.flatnonzero(free))).max(initial=0.0)
-            layer.reach = max(min(layer.reach, float(rejected)), *map(layer.reach_over, peers))
+            layer.reach = min(layer.reach, _top_score(layer, rows, free))
+            layer.reach = max(layer.reach, *map(layer.reach_over, peers))
+            if size is not None and layer.reach > rule.threshold:
+                layer = _steadiest(layer, peers, rows, free)
+        free[layer.labels] = False
         layers.append(layer)
     return layers
+
+
+def _largest_first(rows: Rows, free: np.ndarray, rule: Rule, budget: int | None) -> Filter:
+    """A filter of the free rows. In a tall block the many rounds run on a shortlist."""
+    n_rows, width = rows.shape
+    length = max(_SHORTLIST, 16 * (budget or width))
+    if n_rows < 8 * length:
+        layer, free = Filter.empty(rule, rows), free.copy()
+        layer.take_largest(rows, free, budget)
+        _keep_one_at_least(layer, rows, free)
+        return layer
+    shortlist = np.flatnonzero(free)[:: max(np.count_nonzero(free) // length, 1)]
+    allowed = 0.0  # the first choice, from a sample, only serves to rank all rows
+    while True:
+        layer = _largest_first(take(rows, shortlist), free[shortlist], rule, budget)
+        layer.labels = shortlist[layer.labels]
+        scores = np.where(free, layer.form.scores(rows), 0.0)
+        scores[layer.labels] = 0
+        if scores.max() <= allowed * layer.reach or len(shortlist) + length >= 8 * length:
+            break
+        highest = np.argpartition(scores, -length)[-length:]
+        shortlist = np.union1d(shortlist if allowed else layer.labels, highest[free[highest]])
+        allowed = 1.25
+    layer.reach = float(scores.max())
+    if budget is None or layer.reach >= NEW_DIRECTION:
+        layer.reach, free = 0.0, free & ~np.isin(np.arange(n_rows), layer.labels)
+        layer.take_largest(rows, free, budget)
+    return layer
+
+
+def _steadiest(fresh: Filter, peers: Sequence[Filter], rows: Rows, free: np.ndarray) -> Filter:
+    """A child's own rows in place of a fresh choice, if they reject all others with less reach.
+
+    Each change of rows multiplies the reach. A summary that takes in one small part after another
+    would otherwise lose its bound, for rows that the published rule would not have kept.
+    """
+    best = fresh
+    for peer in peers:
+        if len(peer) <= len(fresh) and peer.reach < best.reach:
+            top = _top_score(peer, rows, free)
+            if top < fresh.rule.threshold:
+                others = (peer.reach_over(other) for other in peers if other is not peer)
+                if (reach := max(top, peer.reach, *others)) < best.reach:
+                    best = Filter(peer.rule, peer.rows, peer.labels, reach, peer.form)
+    return best
+
+
+def _top_score(layer: Filter, rows: Rows, free: np.ndarray) -> float:
+    """The largest score of a free row that the layer does not hold."""
+    others = np.setdiff1d(np.flatnonzero(free), layer.labels)
+    return float(layer.form.scores(take(rows, others)).max(initial=0.0))
 
 
 def _keep_one_at_least(layer: Filter, rows: Rows, free: np.ndarray, first_label: int = 0) -> None:

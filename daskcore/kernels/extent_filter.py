@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from daskcore.kernels.extent_form import LEAST_SCORE, Form, Rule, excess, fit_form
+from daskcore.kernels.extent_projection import projected_scores
 from daskcore.kernels.rows import (
     PANEL_ENTRIES,
     Floats,
@@ -19,7 +20,7 @@ from daskcore.kernels.rows import (
 )
 
 # A row with this score leaves the span of the kept rows, and is kept whatever the budget.
-_NEW_DIRECTION = 1e6
+NEW_DIRECTION = 1e6
 # Above this score a row dwarfs the scales of the form, which then has to be fitted afresh.
 _OUT_OF_SCALE = 1e30
 _LEAST_POOL = 64
@@ -63,12 +64,14 @@ class Filter:
         while start < n_rows:
             # Windows double, so that few rows of each pass the test and must be looked at again.
             stop = min(start + max(start, _LEAST_POOL), start + 2**18, n_rows)
-            scores = self.form.scores(rows[start:stop])
-            scores *= np.where(free[start:stop], 1, np.nan) if not free[start:stop].all() else 1
-            passed = scores >= self.rule.threshold
-            pending = start + np.flatnonzero(passed)
-            scores[passed] = 0
-            self.reach = float(np.fmax.reduce(scores, initial=self.reach))
+            window = rows if stop - start == n_rows else rows[start:stop]
+            if self.rule.projection is None:
+                scores = bounds = self.form.scores(window)
+            else:
+                scores, bounds = projected_scores(self.form, window, self.rule.projection)
+            pending = start + np.flatnonzero((scores >= self.rule.threshold) & free[start:stop])
+            bounds[pending - start] = bounds[~free[start:stop]] = 0
+            self.reach = max(self.reach, float(bounds.max()))
             for begin in range(0, len(pending), pool_size):
                 pool = pending[begin : begin + pool_size]
                 picked, rejected = self._drain(
@@ -91,7 +94,7 @@ class Filter:
             room = math.inf if budget is None else budget - len(self)
             least = self.rule.threshold if budget is None else 4 * LEAST_SCORE
             if room <= 0:
-                least, room = _NEW_DIRECTION, math.inf
+                least, room = NEW_DIRECTION, math.inf
             if best < least:
                 self.reach = max(self.reach, best)
                 return
@@ -102,7 +105,7 @@ class Filter:
             if best > _OUT_OF_SCALE:
                 lengths = np.minimum(self._squared_lengths(rows), 1e300)
                 scores = np.where(scores > _OUT_OF_SCALE, lengths + 1e-300, 0.0)
-                least, limit = _NEW_DIRECTION, 1 if self.rule.ridge_rank(width) else limit
+                least, limit = NEW_DIRECTION, 1 if self.rule.ridge_rank(width) else limit
             pool = np.flatnonzero(scores)
             if len(pool) > pool_size:
                 order = np.argpartition(-scores[pool], pool_size)

@@ -36,6 +36,7 @@ class Rule:
     rank: int | None = None
     affine: bool = False
     delta: float | None = None
+    projection: int | None = None
 
     @property
     def threshold(self) -> float:

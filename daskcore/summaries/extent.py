@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,6 +48,9 @@ class Extent(Method, kind="extent"):
     delta : float, optional
         With `rank`: a distance too small to matter. The bounds may then be off by ``delta / 2``
         more, and rows much shorter than that are never kept.
+    projection : int, optional
+        With `rank`: screen rows by this many Gaussian directions, such as 16. That is faster when
+        hundreds of rows are kept. The bounds still hold, but may be up to 8 times wider.
 
     Notes
     -----
@@ -71,6 +74,7 @@ class Extent(Method, kind="extent"):
     outliers: int = 0
     affine: bool = False
     delta: float | None = None
+    projection: int | None = None
 
     p: ClassVar[float] = math.inf
     _preserves = "extent"
@@ -83,16 +87,24 @@ class Extent(Method, kind="extent"):
             affine=bool(self.affine),
             delta=None if self.delta is None else real_number("delta", self.delta, above=0),
         )
+        if self.projection is not None:
+            self._set(projection=whole_number("projection", self.projection))
+            if self.rank is None or self.size is not None:
+                raise InputError("projection speeds up Extent(rank=k). Give a rank, and no size.")
         if self.delta is not None and self.rank is None:
             raise InputError("delta is a distance to a subspace, so it needs rank=k as well.")
 
     @property
     def _rule(self) -> Rule:
-        return Rule(self.rank, self.affine, self.delta)
+        return Rule(self.rank, self.affine, self.delta, self.projection)
 
     @property
     def _online(self) -> bool:
         return self.size is None
+
+    def __repr__(self) -> str:
+        changed = [field.name for field in fields(self) if getattr(self, field.name)]
+        return f"Extent({', '.join(f'{name}={getattr(self, name)}' for name in changed)})"
 
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
         if self.rank is None and n_rows is not None and min(n_rows, n_columns) > MAX_COLUMNS:

@@ -17,6 +17,7 @@ from daskcore.kernels.extent_form import EPSILON, Form, Rule, fit_form
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, product, take
 from daskcore.records import Record
+from daskcore.summaries.block import as_floats
 from daskcore.summaries.coreset import Coreset, as_basis, as_directions
 
 
@@ -102,7 +103,10 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         -------
         lower, upper : float, or ndarray of shape (q,)
         """
-        directions, shift = as_directions(x, self.rows.shape[1]), np.asarray(constant, dtype=float)
+        directions = as_directions(x, self.rows.shape[1])
+        shift = dense(as_floats(constant, "constant"))
+        if shift.shape not in ((), directions.shape[1:]) or not np.isfinite(shift).all():
+            raise InputError("constant must be a finite number, or one for each column of x.")
         values, slack = self._values(directions, shift)
         rest = np.maximum(self._support(directions) + shift, self._support(-directions) - shift)
         rest = rest + 4 * EPSILON * np.abs(shift)
@@ -134,9 +138,9 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         """
         width = self.rows.shape[1]
         basis = as_basis(basis, width)
-        point = np.zeros(width) if center is None else as_directions(center, width)
-        if point.ndim != 1:
-            raise InputError(f"center must have shape ({width},), not {point.shape}.")
+        point = np.zeros(width) if center is None else dense(as_floats(center, "center"))
+        if point.shape != (width,) or not np.isfinite(point).all():
+            raise InputError(f"center must be a point of {width} finite numbers.")
 
         def residuals(rows: Floats) -> Floats:
             return rows - np.dot(np.dot(rows, basis.T), basis)
@@ -218,7 +222,7 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         self, values: Floats, slack: Floats, rest: Any, outliers: int, least: Any
     ) -> tuple[Any, Any]:
         """Bounds on the value after the `outliers` largest, when all rows not kept are ≤ `rest`."""
-        if whole_number("outliers", outliers, 0) >= self.n_rows:
+        if whole_number("outliers", outliers, 0) >= max(self.n_rows, len(self)):
             raise InputError(
                 f"outliers is {outliers}, but there are only {self.n_rows} rows. Leave out fewer."
             )
