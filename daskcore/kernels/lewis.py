@@ -57,9 +57,10 @@ def fit_lewis_form(
     affine: bool,
     tolerance: float = 0.1,
     max_steps: int = 40,
+    complete: bool = True,
 ) -> LewisForm:
     """Iterate on dense rows in memory until the moments are within `tolerance` of I."""
-    frame = fit_frame(rows, affine)
+    frame = fit_frame(rows, affine, complete)
     if frame.rank == 0:
         return LewisForm(frame, p, 0.0)
     directions, log_lengths = _polar(frame.split(rows)[0])

@@ -78,7 +78,7 @@ def fit_frame(rows: Floats, affine: bool, complete: bool = True) -> Frame:
     nothing of size d × d is made for wide rows.
     """
     n_rows, width = rows.shape
-    center = _lower_median(rows) if affine else np.zeros(width)
+    center = lower_median(rows) if affine else np.zeros(width)
     balanced = rows - center
     if affine:
         balanced = np.column_stack([balanced, np.ones(n_rows)])
@@ -119,8 +119,8 @@ def _whitening_basis(balanced: Floats, complete: bool) -> tuple[Floats, int]:
     return right[: len(stretch)].T * stretch, rank
 
 
-def _lower_median(rows: Floats) -> Floats:
-    # A value that occurs, so that centring a constant or a dummy column gives exact zeros.
+def lower_median(rows: Floats) -> Floats:
+    """A central value that occurs, so that centring a constant or a dummy gives exact zeros."""
     few = rows[:: max(len(rows) // 128, 1)]
     return np.sort(few, axis=0)[(len(few) - 1) // 2]
 

@@ -1,0 +1,72 @@
+"""daskcore regress"""
+
+from typing import Any
+
+import click
+
+import daskcore as dc
+from daskcore.cli.job import Job, with_job
+from daskcore.cli.report import Report, with_report
+
+
+@click.command("regress")
+@click.argument("source", metavar="INPUT")
+@click.option("--target", required=True, metavar="COLUMN", help="A name, or an index from 0.")
+@click.option(
+    "--quantile",
+    "quantiles",
+    type=float,
+    multiple=True,
+    help="Fit this quantile. Repeat it for several.  [default: 0.5]",
+)
+@click.option("-p", type=float, help="Minimise this norm of the residuals instead: 1 to inf.")
+@click.option("--weights", metavar="COLUMN", help="The column that holds the rows' weights.")
+@click.option("--no-intercept", is_flag=True, help="Fit through the origin.")
+@click.option("--stderr", is_flag=True, help="Add standard errors and 95% intervals.")
+@click.option("--one-pass", is_flag=True, help="Fit on a coreset, and prove nothing.")
+@click.option("--size", type=int, help="The rows of that coreset, or of the first sample.")
+@with_job
+@with_report
+def command(
+    source: str,
+    target: str,
+    quantiles: tuple[float, ...],
+    p: float | None,
+    weights: str | None,
+    no_intercept: bool,
+    one_pass: bool,
+    job: Job,
+    report: Report,
+    **options: Any,
+) -> None:
+    """Fit a quantile or an lp regression to a matrix or a summary.
+
+    \b
+    Example:
+      daskcore regress data.zarr --target price --quantile 0.1 --quantile 0.9 --stderr
+    """
+    if quantiles and p is not None:
+        raise dc.InputError("Give either --quantile or -p, not both.")
+    X = job.open(source, needed=(target,) if weights is None else (target, weights))
+    y: str | int = target
+    if weights is not None:
+        X, y, options["weights"] = _split_weights(X, target, weights)
+    options |= {"intercept": not no_intercept, "exact": not one_pass, **job.keywords}
+    if p is not None:
+        report.show(dc.lp_regression(X, y, p, **options))
+    else:
+        fits = dc.quantile_regression(X, y, list(quantiles or [0.5]), **options)
+        report.show(fits if len(fits) > 1 else fits[0])
+
+
+def _split_weights(X: Any, target: str, weights: str) -> tuple[Any, int, Any]:
+    """The matrix without its column of weights, the target's place in it, and the weights."""
+    from daskcore.storage.matrix import column_index
+
+    if not isinstance(X, dc.Matrix):
+        raise dc.InputError("--weights applies to a matrix. A summary has its own weights.")
+    y, column = (column_index(name, X.columns, X.shape[1]) for name in (target, weights))
+    if y == column:
+        raise dc.InputError("--weights and --target name the same column. Give two.")
+    others = [j for j in range(X.shape[1]) if j != column]
+    return X.select(others), others.index(y), X.array[:, column]
