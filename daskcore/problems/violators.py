@@ -40,6 +40,7 @@ class Refined(Generic[T]):
     rows: Rows
     indices: Indices
     largest: Any
+    complete: bool  # whether every row of the matrix equals one of `rows`
 
 
 def worst_rows(
@@ -80,13 +81,13 @@ def add_violators(
     while True:
         answer = solve(rows, answer)
         if complete:
-            return Refined(answer, rows, indices, _scores(score, rows, answer).max(axis=0))
+            return Refined(answer, rows, indices, _scores(score, rows, answer).max(axis=0), True)
         worst = worst_rows(passes, score, answer, count=count)
         new = np.flatnonzero(~np.isin(worst.indices, indices))
         complete = worst.complete  # then one more solve costs no pass
         is_last = passes.count >= max_passes or is_done(answer, worst.largest)
         if not len(new) or (is_last and not complete):
-            return Refined(answer, rows, indices, worst.largest)
+            return Refined(answer, rows, indices, worst.largest, complete)
         rows = stack([rows, take(worst.rows, new)])
         indices = np.concatenate([indices, worst.indices[new]])
 

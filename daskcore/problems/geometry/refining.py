@@ -1,0 +1,61 @@
+"""What the geometry problems share: the first pass, their limits, and the warning at the end."""
+
+import warnings
+from typing import Any
+
+from daskcore.checks import real_number, whole_number
+from daskcore.errors import ConvergenceWarning, InputError
+from daskcore.graphs.passes import Passes
+from daskcore.summaries.extent import Extent
+from daskcore.summaries.extent_coreset import ExtentCoreset
+from daskcore.summaries.lewis import MAX_COLUMNS
+from daskcore.summaries.summary import Summary
+from daskcore.text import byte_size
+
+
+def checked_limits(tol: Any, max_passes: Any) -> tuple[float, int]:
+    """The tolerance and the limit on passes."""
+    return real_number("tol", tol, above=0), whole_number("max_passes", max_passes)
+
+
+def check_narrow(name: str, n_columns: int) -> None:
+    """Refuse a matrix whose d × d factors would not fit."""
+    if n_columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} on {n_columns} columns needs d × d matrices of {byte_size(8 * n_columns**2)} "
+            f"each, and the limit is {MAX_COLUMNS} columns. Project the rows with fit_subspace "
+            "first, or use width or inscribed_ellipsoid on an Extent(rank=k) summary."
+        )
+
+
+def check_certified(name: str, summary: Summary, remedy: str = "dc.Extent()") -> ExtentCoreset:
+    """Refuse a summary that says nothing of the extreme rows."""
+    if not isinstance(summary, ExtentCoreset):
+        raise InputError(
+            f"{name} needs bounds on the extreme rows, and a summary by {summary.method!r} has "
+            f"none. Give the matrix itself, or its summary by {remedy}."
+        )
+    return summary
+
+
+def extreme_rows(name: str, passes: Passes, affine: bool) -> ExtentCoreset:
+    """The first pass of a problem that works with d × d matrices."""
+    check_narrow(name, passes.n_columns)
+    return passes.summarize(Extent(affine=affine))[0]
+
+
+def counts(source: Passes | Summary) -> dict[str, Any]:
+    """The fields of a result that describe its input."""
+    made = source.count if isinstance(source, Passes) else 0
+    return {"passes": made, "n_dropped": source.n_dropped, "columns": source.columns}
+
+
+def warn_short(name: str, gap: float, tol: float, passes: int, max_passes: int) -> None:
+    """Warn, on behalf of a public function, that its scans ended above the tolerance."""
+    remedy = "Raise max_passes" if passes >= max_passes else "Rounding prevents more: raise tol"
+    warnings.warn(
+        f"{name} stopped after {passes} passes, {gap:.3g} from the optimum with tol={tol:g}. "
+        f"The bounds of the result still hold. {remedy}.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
