@@ -85,7 +85,9 @@ def add_violators(
         worst = worst_rows(passes, score, answer, count=count)
         new = np.flatnonzero(~np.isin(worst.indices, indices))
         complete = worst.complete  # then one more solve costs no pass
-        is_last = passes.count >= max_passes or is_done(answer, worst.largest)
+        # If no new row is worse than the old ones, only the solver's own rounding is left.
+        is_stuck = np.all(worst.scores[new].max(axis=0, initial=-np.inf) < worst.largest)
+        is_last = is_stuck or passes.count >= max_passes or is_done(answer, worst.largest)
         if not len(new) or (is_last and not complete):
             return Refined(answer, rows, indices, worst.largest, complete)
         rows = stack([rows, take(worst.rows, new)])

@@ -33,7 +33,7 @@ class Flat(Frame, kind="flat"):
             return coordinates, np.zeros(len(coordinates), dtype=bool)
         # Twice the limit of `fit_flat`, so that a row on the edge is not judged both ways.
         is_near = np.abs(coordinates[:, self.rank :]) <= 2
-        return np.ascontiguousarray(coordinates[:, : self.rank]), ~is_near.all(axis=1)
+        return np.ascontiguousarray(coordinates[:, : self.rank]), np.asarray(~is_near.all(axis=1))
 
     def squared_lengths(self, rows: Rows) -> Floats:
         """The squared norm of each row's coordinates; infinite for a row off the flat."""

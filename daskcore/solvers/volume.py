@@ -20,20 +20,25 @@ _POOL = 256
 
 @dataclass(frozen=True, eq=False)
 class Parallelepiped(Record, kind="parallelepiped"):
-    """Independent points B, factored so that ``a @ basis.T @ inverse @ B`` projects a on them."""
+    """Independent points B, factored so that ``a @ basis.T @ inverse @ B`` projects a on them.
+
+    Lengths are counted in `unit`, the largest entry of B, so that their squares stay in range.
+    """
 
     chosen: Indices
     basis: Floats  # orthonormal rows
     inverse: Floats
+    unit: float
     log_volume: float
 
     def split(self, rows: Rows) -> tuple[Floats, Floats]:
         """Each row's coefficients on the chosen points, and its distance from their span."""
+        rows = rows / np.float64(self.unit)
         coefficients = np.dot(product(rows, self.basis.T), self.inverse)
         if len(self.basis) == rows.shape[1]:
             return coefficients, np.zeros(rows.shape[0])
         distances = subspace_distances(rows, self.basis)
-        near = np.flatnonzero(distances**2 < 1e-16 * squared_norms(rows).astype(np.float64))
+        near = np.flatnonzero(distances**2 < 1e-16 * squared_norms(rows))
         for panel in panels(len(near), rows.shape[1]):
             # What is left of such a row is the rounding of its largest entries. Project again.
             rest = dense(take(rows, near[panel]))
@@ -50,12 +55,13 @@ class Parallelepiped(Record, kind="parallelepiped"):
 def parallelepiped(points: Rows, chosen: Indices) -> Parallelepiped:
     """Factor the chosen points, which are independent."""
     edges = dense(take(points, chosen))
-    order = np.argsort(-np.abs(edges).max(axis=0, initial=0.0))
+    order, unit = np.argsort(-np.abs(edges).max(axis=0)), float(np.abs(edges).max())
     graded, triangle, pivots = scipy.linalg.qr(edges.T[order], mode="economic", pivoting=True)
     basis, inverse = np.empty_like(edges), np.empty_like(triangle)
     basis[:, order] = graded.T
-    inverse[:, pivots] = scipy.linalg.solve_triangular(triangle, np.eye(len(edges))).T
-    return Parallelepiped(chosen, basis, inverse, float(np.log(np.abs(np.diag(triangle))).sum()))
+    inverse[:, pivots] = scipy.linalg.solve_triangular(triangle / unit, np.eye(len(edges))).T
+    log_volume = float(np.log(np.abs(np.diag(triangle))).sum())
+    return Parallelepiped(chosen, basis, inverse, unit, log_volume)
 
 
 def is_enumerable(n_points: int, k: int) -> bool:
@@ -90,12 +96,14 @@ def largest_volume(points: Rows, k: int, start: Indices | None = None) -> Parall
 def greedy_points(points: Rows, k: int, first: int | None = None) -> Indices:
     """Up to k points, each the farthest from the span of those before, while any is outside."""
     chosen = np.zeros(0, dtype=np.intp)
-    squared = reference = squared_norms(points).astype(np.float64)
+    points = points / np.float64(abs(points).max() or 1)
+    squared = reference = squared_norms(points)
     basis = np.zeros((0, points.shape[1]))
     while len(chosen) < k:
         if squared.max() < 1e-6 * reference.max():
             # The running differences have lost their digits.
-            squared = reference = parallelepiped(points, chosen).split(points)[1] ** 2
+            so_far = parallelepiped(points, chosen)
+            squared = reference = (so_far.split(points)[1] * so_far.unit) ** 2
             squared[chosen] = 0
         point = int(squared.argmax()) if first is None or len(chosen) else first
         edge = dense(points[point : point + 1])[0]

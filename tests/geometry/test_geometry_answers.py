@@ -157,6 +157,20 @@ def test_the_volume_agrees_with_brute_force(rng, n, d, k):
         assert (log_volumes(X[best.indices]), best.upper) == pytest.approx((truth, truth))
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200, np.float32(1e25)])
+def test_the_volume_does_not_overflow(rng, scale):
+    X = rng.normal(size=(300, 4)).astype(type(scale))
+    plain, scaled = dc.max_volume_rows(X, 3), dc.max_volume_rows(X * scale, 3)
+    assert scaled.log_volume - 3 * math.log(scale) == pytest.approx(plain.log_volume)
+
+
+def test_a_full_volume_ignores_the_scales_of_columns(rng):
+    X, scales = rng.standard_t(3, size=(2000, 4)), np.array([1e-8, 1e9, 1, 1e-3])
+    plain, scaled = dc.max_volume_rows(X, 4), dc.max_volume_rows(X * scales, 4)
+    assert scaled.log_volume - np.log(scales).sum() == pytest.approx(plain.log_volume)
+    assert dc.max_volume_rows((X * scales)[:, [0, 1, 1, 2]], 4).log_volume == -np.inf
+
+
 @pytest.mark.parametrize("d", [5, 400])
 def test_no_swap_improves_the_volume(rng, d):
     X = rng.normal(size=(1500, d))
@@ -182,7 +196,7 @@ def test_a_budget_of_vertices_gives_the_exact_factor(rng):
     X = on_sphere(rng, 3000, 3)
     hull = dc.convex_hull(X, size=50)
     facets = scipy.spatial.ConvexHull(X[hull.indices] - hull.center).equations
-    assert len(hull.indices) <= 55 and not hull.converged
+    assert len(hull.indices) <= 55 and hull.factor > 1.01
     assert hull.factor == pytest.approx(((X - hull.center) @ facets[:, :3].T / -facets[:, 3]).max())
 
 

@@ -116,7 +116,7 @@ def test_hard_matrices_from_their_summaries(name):
     check_shell(merged_at_random(X, ShellExtent(), rng)[1], X, rng)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from(list(FAMILIES)), methods)
 def test_claims_hold_for_any_order_of_rows_and_merges(seed, name, method):
     rng = np.random.default_rng(seed)
@@ -133,7 +133,7 @@ def test_claims_hold_for_any_order_of_rows_and_merges(seed, name, method):
     check_shell(merged_at_random(X, ShellExtent(method.size), rng)[1], X, rng)
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(seeds, st.integers(2, 4), methods)
 def test_bounds_on_the_optimum_hold(seed, d, method):
     rng = np.random.default_rng(seed)

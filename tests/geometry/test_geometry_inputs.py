@@ -11,7 +11,6 @@ import pytest
 import scipy.sparse as sp
 
 import daskcore as dc
-from daskcore.storage.codec import decode, encode
 from tests.geometry.shapes import levels, log_volumes, radii, sorted_width
 from tests.tools import assert_identical, counted, sparse_blocks, unknown_sizes, write_zarr
 
@@ -88,6 +87,12 @@ def test_too_few_passes_warn_and_still_enclose():
     assert [warning.filename for warning in caught] == [__file__] * 2
     assert not ellipsoid.converged and levels(ellipsoid, X).max() <= 1
     assert not shell.converged and radii(X, shell.center).max() <= shell.outer
+
+
+def test_a_tolerance_below_rounding_wastes_no_passes():
+    X = np.random.default_rng(0).normal(size=(60_000, 6))
+    with pytest.warns(dc.ConvergenceWarning, match="Rounding"):
+        assert dc.enclosing_ellipsoid(X, tol=1e-18).passes <= 4
 
 
 def test_tight_clusters_take_few_passes():
@@ -168,20 +173,10 @@ def test_bad_arguments_are_refused_before_any_read(X, call, message):
 
 
 @each_problem
-def test_a_checkpoint_can_store_what_the_scans_share(X, monkeypatch, problem, key):
-    from daskcore.graphs.passes import Passes
-
-    def stored(value):
-        arrays = {}
-        return decode(encode(value, arrays), arrays.__getitem__)
-
-    expected, scan = problem(X), Passes.scan
-    monkeypatch.setattr(
-        Passes,
-        "scan",
-        lambda self, f, *shared, **more: stored(scan(self, f, *stored(shared), **more)),
-    )
-    assert_identical(problem(X), expected)
+def test_a_checkpoint_replays_the_same_answer(X, tmp_path, problem, key):
+    expected = problem(X)
+    for _ in range(2):
+        assert_identical(problem(X, checkpoint=tmp_path / "checkpoint"), expected)
 
 
 def test_the_command_on_a_matrix_and_on_summaries(X, cli, tmp_path):

@@ -35,4 +35,5 @@ def command(source: str, shape: str, job: Job, report: Report, **limits: Any) ->
       daskcore enclose points.zarr --shape ellipsoid --json
     """
     given = {name: value for name, value in limits.items() if value is not None}
-    report.show(getattr(dc, _PROBLEMS[shape])(job.open(source), **given, **job.keywords))
+    X = job.open(source)
+    report.show(getattr(dc, _PROBLEMS[shape])(X, **given, **job.keywords), picture={"X": X})

@@ -165,10 +165,10 @@ def _cover(
 def _inscribed_with_ridge(summary: ExtentCoreset) -> InscribedEllipsoid:
     """Section 6 of Esfandiari et al., with the ridge inside the form so that E ⊂ K for all x."""
     envelope, members = summary.envelope(), summary.layers[0].members
-    root, ridge = envelope.factor, max(float(envelope.padding.max()) ** 2, np.finfo(float).tiny)
+    root, ridge = envelope.factor, max(float(envelope.padding.max()) ** 2, 1e-300)
     centered = dense(take(summary.rows, members)) - envelope.center
     # The factor is a multiple of the kept rows, and each of those has |row @ x| ≤ 1 in K.
-    multiple = lp_norm(root.ravel(), 2) / (lp_norm(centered.ravel(), 2) or 1.0)
+    multiple = float(lp_norm(root.ravel(), 2) / (lp_norm(centered.ravel(), 2) or 1.0))
     largest = multiple**2 * len(members) + ridge
     if envelope.center.any():
         # (|center·x| + h)² ≤ (1 + m)·(center·x)² + (1 + 1/m)·h², and |center·x| ≤ 1 in K.

@@ -118,8 +118,10 @@ def maximize_linear(
     _check_objective(objective, source.n_columns)
     check_narrow(_NAME, source.n_columns)
     with single_blas_thread():
-        is_matrix = isinstance(source, Passes)
-        summary = extreme_rows(_NAME, source, False) if is_matrix else check_certified(_NAME, X)
+        if isinstance(source, Passes):
+            summary = extreme_rows(_NAME, source, affine=False)
+        else:
+            summary = check_certified(_NAME, source)
         x, upper = _of_summary(summary, objective)
         if isinstance(source, Passes) and max_passes > 1 and objective.any():
             solve, is_done = partial(_solve, objective), partial(_is_within, tol)

@@ -33,7 +33,8 @@ def check_certified(name: str, summary: Summary, remedy: str = "dc.Extent()") ->
     if not isinstance(summary, ExtentCoreset):
         raise InputError(
             f"{name} needs bounds on the extreme rows, and a summary by {summary.method!r} has "
-            f"none. Give the matrix itself, or its summary by {remedy}."
+            f"none. Give the matrix itself, or its summary by {remedy} "
+            "(see --method on the command line)."
         )
     return summary
 

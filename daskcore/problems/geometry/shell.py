@@ -112,7 +112,7 @@ def enclosing_shell(
     source = X if isinstance(X, Summary) else Passes(X, purpose, progress=progress, **keywords)
     check_narrow(_NAME, source.n_columns)
     with single_blas_thread():
-        summary = source.summarize(ShellExtent())[0] if isinstance(source, Passes) else source
+        summary: Any = source.summarize(ShellExtent())[0] if isinstance(source, Passes) else source
         if isinstance(source, Passes) and max_passes > 1:
             is_done = partial(_is_within, tol)
             refined = add_violators(source, summary, _solve, _excess, is_done, max_passes)
@@ -123,7 +123,7 @@ def enclosing_shell(
                 warn_short(_NAME, gap, tol, source.count, max_passes)
         else:
             annulus, inner, outer, gap = _of_summary(summary)
-    lower = max(annulus.least - 2 * annulus.rounding, 0.0) * annulus.unit * annulus.unit
+    lower = max(float(annulus.least) - 2 * annulus.rounding, 0.0) * annulus.unit * annulus.unit
     return Shell(
         center=annulus.center,
         inner=inner,

@@ -139,7 +139,9 @@ def max_volume_rows(
     converged = is_done(best, refined.largest)
     if not converged:
         warn_short(_NAME, gain, tol, passes.count, max_passes)
-    upper = min(best.log_volume + k / 2 * math.log(level), k / 2 * math.log(square))
+    upper = min(
+        best.log_volume + k / 2 * math.log(level), k * math.log(best.unit * math.sqrt(square))
+    )
     is_exact = refined.complete and is_enumerable(len(refined.indices), k)
     return VolumeRows(
         indices=np.sort(refined.indices[best.chosen]),
@@ -232,7 +234,7 @@ def _scores(rows: Rows, best: Parallelepiped) -> Floats:
     gains = np.sqrt(best.gains(coefficients, distances).max(axis=1))
     # The level in the ellipsoid of the chosen rows, whose other axes equal the shortest of those.
     levels = squared_norms(coefficients) + (distances * np.linalg.norm(best.inverse, 2)) ** 2
-    return np.column_stack([gains - 1, levels, squared_norms(rows.astype(np.float64, copy=False))])
+    return np.column_stack([gains - 1, levels, squared_norms(rows / np.float64(best.unit))])
 
 
 def _is_within(tol: float, best: Parallelepiped, largest: Floats) -> bool:

@@ -108,7 +108,7 @@ def width(
         if symmetric:
             lower, upper = 2 * np.array(summary.bounds(x, outliers=outliers))
         else:
-            lower, upper = np.add(*(summary.support_bounds(side, outliers) for side in (x, -x)))
+            lower, upper = np.sum([summary.support_bounds(side, outliers) for side in (x, -x)], 0)
         return Width((np.maximum(lower, 0.0), upper), 0, summary.n_dropped)
 
     keywords: Any = {"seed": seed, "missing": missing, "checkpoint": checkpoint}
