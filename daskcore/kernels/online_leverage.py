@@ -5,6 +5,7 @@ that raises the rank scores 1, and changes the score of no row before it. So all
 taken in first, and what is left is a problem of full rank on independent columns.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -19,6 +20,8 @@ from daskcore.records import Record
 # Rows are whitened afresh once their squared lengths add up to this. It bounds the condition
 # number of every matrix that is given to Cholesky.
 _MAX_MASS = 1e5
+_MAX_DRIFT = 0.2  # beyond it, a solve is faster than a series
+_SERIES_ERROR = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +100,8 @@ def batches(n_rows: int, width: int) -> Iterator[slice]:
 
 def _full_rank_scores(triangle: Floats, rows: Floats, scored: bool) -> tuple[Floats, Floats]:
     rank = len(triangle)
-    panel = max(rank + 4, 16)
-    tallest = panel * max(PANEL_ENTRIES // (panel * rank), 4)
+    panel = max(rank, 32) if rank > 16 else 16
+    tallest = panel * max(PANEL_ENTRIES // panel**2, 4)
     scores = np.zeros(len(rows))
     start, height = 0, panel
     while start < len(rows):
@@ -107,7 +110,7 @@ def _full_rank_scores(triangle: Floats, rows: Floats, scored: bool) -> tuple[Flo
             masses = squared_norms(whitened)
             count = max(int(np.count_nonzero(np.cumsum(masses) <= _MAX_MASS)), 1)
         count -= count % panel if count >= 2 * panel else 0
-        stretch = slice(start, start + count)
+        stretch, whitened = slice(start, start + count), whitened[:count]
         if count == 1:
             scores[start] = masses[0] / (1 + masses[0]) if masses[0] < 1e17 else 1.0
             # Rotations, unlike reflections, lose nothing to a row far larger than the others.
@@ -116,12 +119,12 @@ def _full_rank_scores(triangle: Floats, rows: Floats, scored: bool) -> tuple[Flo
             )[1][:rank]
         elif count < 2 * panel:
             if scored:
-                scores[stretch] = _one_panel(whitened[:count], masses[:count])
+                scores[stretch] = _panel_scores(np.dot(whitened, whitened.T)[None])
             triangle = scipy.linalg.lapack.dtpqrt(0, min(rank, 32), triangle, rows[stretch])[0]
         else:
-            whitened = whitened[:count]
             if scored:
-                scores[stretch], gram = _many_panels(whitened.reshape(-1, panel, rank))
+                products, gram = _panel_products(whitened.reshape(-1, panel, rank))
+                scores[stretch] = _panel_scores(products)
             else:
                 gram = np.dot(whitened.T, whitened) + np.eye(rank)
             triangle = np.dot(np.linalg.cholesky(gram).T, triangle)
@@ -130,35 +133,60 @@ def _full_rank_scores(triangle: Floats, rows: Floats, scored: bool) -> tuple[Flo
     return np.clip(scores, 0, 1), np.ascontiguousarray(triangle)
 
 
-def _one_panel(whitened: Floats, masses: Floats) -> Floats:
-    """With L the Cholesky factor of I + ZZᵀ, the scores are 1 − 1/Lᵢᵢ²."""
-    lower = np.linalg.cholesky(np.dot(whitened, whitened.T) + np.eye(len(whitened)))
-    excess = masses - squared_norms(np.tril(lower, -1))  # Lᵢᵢ² − 1, without adding the 1
-    return excess / (1 + excess)
+def _panel_scores(products: Floats) -> Floats:
+    """The scores of a stack of panels Z, from ``Z M⁻¹ Zᵀ`` (which is written over).
 
-
-def _many_panels(panels: Floats) -> tuple[Floats, Floats]:
-    """The scores of a stack of panels, in one call of Cholesky, and the final Gram matrix.
-
-    Let M be the Gram matrix after the panel Z. Eliminating M from [[M, Zᵀ], [Z, I]] leaves
-    I − Z M⁻¹ Zᵀ, whose first pivot is 1 − score if the last row comes first. Each later pivot
-    takes one more row out of M. What a pivot lacks of 1 is the sum of squares to its left.
+    M is the Gram matrix before the panel. With L the Cholesky factor of ``I + Z M⁻¹ Zᵀ``, the
+    score of row i is ``1 − 1/Lᵢᵢ²``.
     """
-    count, height, rank = panels.shape
-    grams = np.matmul(panels.transpose(0, 2, 1).copy(), panels)
-    grams[0] += np.eye(rank)
-    if count <= 128:  # running sums by BLAS, which is faster while they are few
-        grams = np.dot(np.tri(count), grams.reshape(count, -1)).reshape(grams.shape)
+    masses = _diagonals(products).copy()
+    _diagonals(products)[...] += 1
+    lower = np.linalg.cholesky(products)
+    _diagonals(lower)[...] = 0
+    excess = masses - np.vecdot(lower, lower)  # Lᵢᵢ² − 1, without the rounding of adding 1
+    return (excess / (1 + excess)).ravel()
+
+
+def _panel_products(panels: Floats) -> tuple[Floats, Floats]:
+    """``Z M⁻¹ Zᵀ`` for each panel Z of a stack that starts from M = I, and the last M."""
+    count, _, rank = panels.shape
+    columns = panels.transpose(0, 2, 1).copy()
+    grams = np.matmul(columns, panels)
+    # M = (I − F) / shrink. After the first few thousand rows, the drift F is small.
+    drifts = _sums_before(grams)
+    last = drifts[-1] + grams[-1] + np.eye(rank)
+    added = _diagonals(drifts).mean(axis=1, keepdims=True)
+    _diagonals(drifts)[...] -= added
+    shrink = 1 / (1 + added[:, :, None])
+    drifts *= -shrink
+    flat = drifts.reshape(count, -1)
+    drift = math.sqrt(np.vecdot(flat, flat).max())
+    if drift > _MAX_DRIFT:
+        products = np.matmul(panels, np.linalg.solve(np.eye(rank) - drifts, columns))
     else:
-        np.cumsum(grams, axis=0, out=grams)
-    bordered = np.zeros((count, rank + height, rank + height))
-    bordered[:, :rank, :rank] = grams
-    bordered[:, rank:, :rank] = panels[:, ::-1]
-    diagonal = np.arange(rank, rank + height)
-    bordered[:, diagonal, diagonal] = 1
-    lower = np.linalg.cholesky(bordered)
-    lower[:, diagonal, diagonal] = 0
-    return np.einsum("kij,kij->ki", lower[:, rank:], lower[:, rank:])[:, ::-1].ravel(), grams[-1]
+        # (I + F + … + F^(m−1)) (I + F^m) is the inverse of I − F to within F^2m. On small
+        # matrices, these few products take a fraction of the time of a factorization.
+        total, term = columns, np.matmul(drifts, columns)
+        for _ in range(int(math.log(_SERIES_ERROR) / (2 * math.log(max(drift, 1e-9))))):
+            total = total + term
+            term = np.matmul(drifts, term)
+        term += columns
+        products = np.matmul(total.transpose(0, 2, 1), term)
+    products *= shrink
+    return products, last
+
+
+def _sums_before(stack: Floats) -> Floats:
+    """For each matrix the sum of those before it. Products in groups are faster than ``cumsum``."""
+    group = math.gcd(len(stack), 8)
+    groups = stack.reshape(-1, group, stack[0].size)
+    sums = np.matmul(np.tri(group, k=-1), groups)
+    sums += np.dot(np.tri(len(groups), k=-1), sums[:, -1] + groups[:, -1])[:, None]
+    return sums.reshape(stack.shape)
+
+
+def _diagonals(stack: Floats) -> Floats:
+    return np.einsum("kii->ki", stack)  # a view that can be written to
 
 
 def _whitened(triangle: Floats, rows: Floats) -> Floats:

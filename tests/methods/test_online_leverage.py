@@ -100,3 +100,12 @@ def test_a_merged_state_goes_on_like_one_stream(seed, rank, cut):
     factor = state.factor()
     np.testing.assert_allclose(factor.T @ factor, X[:60].T @ X[:60], atol=1e-9)
     np.testing.assert_allclose(state.extended(X[60:])[0], by_definition(X)[60:], atol=1e-9)
+
+
+@pytest.mark.parametrize("width", [3, 30])
+def test_a_long_stream_stays_exact(width):
+    X = np.random.default_rng(0).standard_t(6, size=(30_000, width))
+    scores = scores_of(X)[0]
+    for i in range(500, 30_000, 1777):
+        expected = X[i] @ np.linalg.solve(X[: i + 1].T @ X[: i + 1], X[i])
+        assert scores[i] == pytest.approx(expected, rel=1e-9)
