@@ -20,13 +20,36 @@ from daskcore.kernels.rows import Floats, Rows, product
 from daskcore.problems.factoring import CoresetScans, block_weights
 from daskcore.summaries.block import Block
 
+# A word is treated as if it filled this many more documents, so that a few cannot make a topic.
+_PRIOR_DOCUMENTS = 10
+
 
 class DocumentMoments:
     """The mean over documents of their pairs and triples of distinct words."""
 
     def __init__(self, scans: Passes | CoresetScans) -> None:
         self._scans = scans
-        self.n_short = 0  # of the rows scanned; known after `pairs`
+        # Known after the first pass.
+        self.n_short = 0
+        self.scales = np.zeros((0, 1))
+        self._weight = 0.0
+
+    def balanced_pairs(self, probe: Floats | None) -> Floats:
+        """`pairs`, with each word divided by its scale, the root of its frequency.
+
+        That evens out the sampling noise, which in the common words would hide a rare topic.
+        """
+        if probe is None:
+            moment = self.pairs(None)
+            self._set_scales(moment.sum(axis=1, keepdims=True))
+            return moment / self.scales / self.scales.T
+        if not len(self.scales):
+            self._set_scales(self.pairs(np.ones((len(probe), 1))))
+        return self.pairs(probe / self.scales) / self.scales
+
+    def balanced_triples(self, whitener: Floats) -> Floats:
+        """`triples`, for a whitener of the balanced pairs."""
+        return self.triples(whitener / self.scales)
 
     def pairs(self, probe: Floats | None) -> Floats:
         """The second moment, or its product with `probe`."""
@@ -42,13 +65,16 @@ class DocumentMoments:
                 f"All {n_short} documents have fewer than three words, and the third moment needs "
                 "three. Give one document a row, and one word's counts a column."
             )
-        self.n_short = int(n_short)
+        self.n_short, self._weight = int(n_short), weight
         return moment / weight
 
     def triples(self, whitener: Floats) -> Floats:
         """The whitened third moment."""
         tensor, cross, singles, weight = self._scans.scan(_triple_sums, whitener, combine=add_up)
         return without_repeats(tensor, whitener, cross, singles) / weight
+
+    def _set_scales(self, frequencies: Floats) -> None:
+        self.scales = np.sqrt(np.maximum(frequencies, 0) + _PRIOR_DOCUMENTS / self._weight + 1e-12)
 
 
 def first_negative(rows: Rows) -> tuple[int, int, float] | None:

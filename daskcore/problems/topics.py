@@ -87,7 +87,7 @@ class Topics(Result):
         """A table of the topics, with `count` words of each."""
         lines = [f"topic  weight  top {'words' if self.columns else 'columns'}"]
         for i, words in enumerate(self.top_words(count)):
-            lines.append(f"{i:5}  {self.weights[i]:6.3f}  {printable(', '.join(map(str, words)))}")
+            lines.append(f"{i:5}  {self.weights[i]:6.4f}  {printable(', '.join(map(str, words)))}")
         if self.n_short:
             lines.append(f"Left out of the third moment (under three words): {self.n_short:,} rows")
         if self.n_dropped:
@@ -141,7 +141,7 @@ def topic_model(
     Notes
     -----
     Two passes, or none for a coreset. A task holds d² + k³ numbers. Above 2,048 words it holds
-    O(d · k) in place of d², and the second moment takes from 2 to 20 passes.
+    O(d · k) in place of d², and the second moment takes from 3 to 21 passes.
 
     Examples
     --------
@@ -162,8 +162,9 @@ def topic_model(
     moments = DocumentMoments(scans)
     with single_blas_thread():
         pairs, vectors, converged = factorize(
-            scans, k, moments.pairs, moments.triples, is_gram=False
+            scans, k, moments.balanced_pairs, moments.balanced_triples, is_gram=False
         )
+    vectors = vectors * moments.scales.T
     # Each vector is √weight · topic. Noise can make entries negative, or turn a weak one round.
     vectors = np.maximum(vectors * np.where(vectors.sum(axis=1) < 0, -1, 1)[:, None], 0)
     roots = vectors.sum(axis=1)

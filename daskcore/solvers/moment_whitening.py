@@ -16,6 +16,12 @@ _RESIDUAL_TOLERANCE = 1e-3
 _RANK_TOLERANCE = 1e-13
 
 
+class RankError(InputError):
+    """More components were asked for than the `rank` that there is."""
+
+    rank = 0
+
+
 @dataclass(frozen=True)
 class Whitening:
     """Two d × k matrices: ``whitenerᵀ M whitener = I``, and ``inverse = M whitener`` undoes it."""
@@ -76,8 +82,10 @@ def _roots(values: Floats, k: int) -> Floats:
     rank = np.count_nonzero(values > max(_RANK_TOLERANCE * values.max(), 0))
     if rank < k:
         remedy = f"Choose k of at most {rank}." if rank else "There is nothing to factor."
-        raise InputError(
+        error = RankError(
             f"k is {k}, but the second moment has rank {rank} (the number of its eigenvalues "
             f"that are above rounding). {remedy}"
         )
+        error.rank = int(rank)
+        raise error
     return np.sqrt(values)

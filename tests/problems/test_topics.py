@@ -73,6 +73,21 @@ def test_every_kind_of_input_gives_the_same_topics(client):
     np.testing.assert_array_equal(assigned.compute(), expected.predict(sp.csr_array(X)))
 
 
+def test_a_rare_topic_is_found_in_a_filter_but_not_in_a_uniform_sample():
+    rng = np.random.default_rng(0)
+    topics = np.hstack([np.kron(np.eye(3), [6, 4, 3, 2, 1]), np.ones((3, 4))]) / 20
+    X = rng.multinomial(15, topics[np.repeat(range(3), [40_000, 20_000, 20])])
+    assert matched(dc.topic_model(X, 3), topics)[0] < 0.1
+    errors = [
+        [
+            matched(dc.topic_model(coreset, 3), topics)[0]
+            for coreset in dc.summarize(X, [dc.LineFilter(3, 500), dc.Uniform(500)], seed=seed)
+        ]
+        for seed in range(3)
+    ]
+    assert np.max(errors, axis=0)[0] < 0.15 and np.median(errors, axis=0)[1] > 0.4
+
+
 def test_frequencies_need_no_correction():
     _, topics, labels = corpus(500, k=3, n_words=15)
     for kind in (np.asarray, sp.csr_array):
@@ -85,7 +100,7 @@ def test_a_large_vocabulary_gives_the_topics_of_the_formed_moment(monkeypatch):
     formed = dc.topic_model(X, 3)
     monkeypatch.setattr(moment_whitening, "MAX_FORMED_WIDTH", 100)
     model = dc.topic_model(X, 3)
-    assert matched(model, formed.topics)[0] < 1e-3 and 2 < model.passes < 8
+    assert matched(model, formed.topics)[0] < 1e-3 and 3 < model.passes < 10
     monkeypatch.setattr(moment_whitening, "MAX_PRODUCTS", 1)
     with pytest.warns(dc.ConvergenceWarning, match="did not settle"):
         assert not dc.topic_model(X, 3).converged
