@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from daskcore.errors import InputError
+from daskcore.notebook import matrix_html
 from daskcore.storage.columns import column_index as column_index
 from daskcore.text import short_list
 
@@ -70,6 +71,9 @@ class Matrix:
         blocks = f"{self.array.npartitions:,} block{'s' * (self.array.npartitions != 1)}"
         names = f": {short_list(self.columns)}" if self.columns else ""
         return f"<Matrix {size}, {self.array.dtype}, {blocks}{names}>"
+
+    def _repr_html_(self) -> str:
+        return matrix_html(self)
 
     def select(self, columns: Sequence[str | int]) -> Self:
         """The matrix of the given columns, by name or index. Nothing is read."""

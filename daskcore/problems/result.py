@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from daskcore.notebook import result_html
 from daskcore.text import printable, short_list
 
 
@@ -36,6 +37,9 @@ class Result:
             if value is not None and (name != "n_dropped" or value)
         )
         return f"{type(self).__name__}({shown})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self, brief)
 
 
 def brief(value: Any) -> str:

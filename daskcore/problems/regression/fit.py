@@ -12,6 +12,7 @@ from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
 from daskcore.kernels.rows import Floats, Rows, product
+from daskcore.notebook import fit_html
 from daskcore.problems.result import Result
 from daskcore.text import table
 
@@ -104,6 +105,9 @@ class RegressionFit(Result):
 
     def __repr__(self) -> str:
         return "\n".join([self._heading(), table(self._table()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return fit_html(self._heading(), self._table(), self.notes)
 
     def _heading(self) -> str:
         kind = f"Quantile {self.quantile:g}" if self.p is None else f"p = {self.p:g}"
