@@ -24,7 +24,7 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "parquet": rb"PAR1[\x00-\x1f]",
     "zip": rb"PK(\x03\x04|\x05\x06)",
-    "market": rb"%%?(?i:MatrixMarket)",
+    "market": rb"(\xef\xbb\xbf)?%%?(?i:MatrixMarket)",
     "matlab": rb"MATLAB \d\.\d MAT",
 }
 _UNREAD = {

@@ -28,7 +28,9 @@ class Location:
     archive: "Location | None" = None
 
     def __str__(self) -> str:
-        return self.url if self.archive is None else f"zip://{self.url}::{self.archive}"
+        if self.archive is None:
+            return self.url
+        return f"zip://{self.url}::{self.archive}" if self.url else str(self.archive)
 
     def __repr__(self) -> str:
         return repr(str(self))

@@ -15,7 +15,7 @@ _KEYS = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned
 
 
 def unpacked(stored: Stored) -> Stored:
-    """The array that xarray would show. xarray is needed only if that differs from what is stored."""
+    """The array as xarray would show it. xarray is needed only if that changes a value."""
     packing = {
         key: value
         for key in _KEYS

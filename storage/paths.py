@@ -1,5 +1,6 @@
 """Paths that are read on workers, and outputs that appear whole or not at all."""
 
+import glob
 import os
 import shutil
 import socket
@@ -50,8 +51,13 @@ def check_output(path: Path, overwrite: bool, is_ours: Callable[[Path], bool]) -
 
 def check_not_input(output: str | os.PathLike[str], source: str | os.PathLike[str]) -> None:
     """Refuse an output that is the input, lies inside it or holds it, under any name."""
-    ours, theirs = (absolute(path).resolve() for path in (output, os.fspath(source).split("::")[0]))
-    if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+    from daskcore.storage.locations import locate  # which imports this module
+
+    location = locate(source)[0]
+    is_glob = location.is_local and not os.path.lexists(location.url)
+    files = glob.glob(location.url, recursive=True) if is_glob else []
+    ours, *inputs = (absolute(path).resolve() for path in (output, *location.files, *files))
+    if any(ours.is_relative_to(theirs) or theirs.is_relative_to(ours) for theirs in inputs):
         raise InputError(
             f"The output {os.fspath(output)!r} would overwrite or change the input "
             f"{os.fspath(source)!r}. Choose another path."

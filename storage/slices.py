@@ -58,7 +58,7 @@ def from_row_ranges(
 def from_whole(
     load: Callable[[], Any], shape: tuple[int, int], n_entries: int, meta: Any, token: str | None
 ) -> da.Array:
-    """For formats that cannot be read by rows: one task loads all, and the blocks are its slices."""
+    """For formats that cannot be read by rows: one task loads all, and blocks are its slices."""
     name = array_name("whole", token)
     height = height_for(shape, n_entries if sp.issparse(meta) else None)
     chunks = da.core.normalize_chunks((height, -1), shape)

@@ -3,8 +3,6 @@
 import contextlib
 import functools
 import math
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,10 +12,11 @@ import scipy.sparse as sp
 from dask.tokenize import tokenize
 
 from daskcore.errors import InputError
-from daskcore.storage.compression import decompressed
+from daskcore.storage.compression import STREAM_FAULTS, decompressed
 from daskcore.storage.groups import choice_error
 from daskcore.storage.limits import check_fits, check_width
 from daskcore.storage.locations import Location
+from daskcore.storage.market_text import MarketText
 from daskcore.storage.matrix import Matrix
 from daskcore.storage.options import Options
 from daskcore.storage.slices import from_whole
@@ -25,13 +24,13 @@ from daskcore.storage.stored import sample_axes
 from daskcore.summaries.block import as_floats, check_dtype, check_matrix_shape
 
 _MATLAB_OTHERS = ("cell", "struct", "char", "object", "function", "opaque")
-_FAULTS = (ValueError, OSError, EOFError, OverflowError, KeyError, zlib.error, zipfile.BadZipFile)
+_FAULTS = (*STREAM_FAULTS, ValueError, OverflowError, KeyError, scipy.io.matlab.MatReadError)
 
 
 def open_market(location: Location, options: Options) -> Matrix:
     """A Matrix Market file, perhaps compressed. Coordinates give sparse blocks."""
     with _opened(location) as file:
-        n_rows, width, n_entries, layout, field, _ = scipy.io.mminfo(file)
+        n_rows, width, n_entries, layout, field, _ = scipy.io.mminfo(MarketText(file))
     check_dtype(np.dtype(complex if field == "complex" else float), repr(location))
     n_nonzeros = n_entries if layout == "coordinate" else None
     return _lazy(location, "", _load_market, (n_rows, width), n_nonzeros, options)
@@ -93,7 +92,7 @@ def _load(load: Callable[[Any, str], Any], location: Location, name: str, axis: 
 
 
 def _load_market(file: Any, name: str) -> Any:
-    return scipy.io.mmread(file, spmatrix=False)
+    return scipy.io.mmread(MarketText(file), spmatrix=False)
 
 
 def _load_matlab(file: Any, name: str) -> Any:
@@ -114,7 +113,7 @@ def _opened(location: Location) -> Iterator[Any]:
             yield decompressed(raw)
         except InputError:
             raise
-        except (*_FAULTS, scipy.io.matlab.MatReadError) as error:
+        except _FAULTS as error:
             raise InputError(
                 f"{location!r} is damaged or incomplete ({error}). Repair it, or write it again."
             ) from None

@@ -1,6 +1,7 @@
 """Zarr arrays of format 2 and 3."""
 
 import base64
+import contextlib
 import functools
 import itertools
 import struct
@@ -147,12 +148,12 @@ def _reopen_and_read(reopen: Callable[[], Any], start: int, stop: int, axis: int
 
 
 def _reopened(array: Any) -> Any:
-    if isinstance(array.store, FsspecStore):
-        try:
+    # Zarr's error cannot be sent from a worker, so it must not be the context of ours.
+    with contextlib.suppress(FileNotFoundError):
+        if isinstance(array.store, FsspecStore):
             zarr.open_array(array.store_path, mode="r", zarr_format=array.metadata.zarr_format)
-        except FileNotFoundError:
-            raise invisible_error(str(array.store_path)) from None
-    return array
+        return array
+    raise invisible_error(str(array.store_path))
 
 
 def _in_zip(array: Any) -> Location:

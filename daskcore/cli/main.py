@@ -1,7 +1,11 @@
 """The entry point: find the commands, and turn bad input into one plain message."""
 
 import importlib
+import os
 import pkgutil
+import signal
+import sys
+import threading
 import warnings
 from typing import Any
 
@@ -12,8 +16,27 @@ import daskcore.cli.commands
 from daskcore.errors import InputError
 from daskcore.text import printable
 
+_INTERRUPTED = 128 + signal.SIGINT
+
 
 class _Commands(click.Group):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Run as a program."""
+        if threading.current_thread() is threading.main_thread():
+            # What a batch system sends at the wall time cleans up as Ctrl-C does.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show is no error
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return self.main(*arguments, **keywords)
+        except SystemExit as end:
+            if end.code != _INTERRUPTED:
+                raise
+            # All is cleaned up. An ordinary exit would wait for the tasks that are running.
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(m.name for m in pkgutil.iter_modules(daskcore.cli.commands.__path__))
 
@@ -30,6 +53,9 @@ class _Commands(click.Group):
             except InputError as error:
                 click.echo(f"Error: {printable(str(error))}", err=True)
                 ctx.exit(2)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(_INTERRUPTED)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

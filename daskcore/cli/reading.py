@@ -1,31 +1,72 @@
-"""The options that say how to read a command's input."""
+"""The options that say how to read a command's input. Each is a keyword of `open_matrix`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from daskcore.errors import InputError
 
-NAMES = ("columns",)
-OPTIONS = [
-    click.option("--columns", metavar="A,B,...", help="Use only these columns (names or indices)."),
-]
+_LIST: dict[str, Any] = {"metavar": "A,B,...", "multiple": True}
+_COUNT: dict[str, Any] = {"metavar": "N", "type": int}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "columns": {**_LIST, "help": "Use only these columns (names, or indices from 0)."},
+    "exclude": {**_LIST, "help": "Leave these columns out."},
+    "text": {
+        "type": click.Choice(["raise", "drop", "dummies"]),
+        "help": "What to do with columns of text or dates.  [default: raise]",
+    },
+    "dummies": {**_LIST, "help": "Expand these columns to one 0/1 column for each value."},
+    "max_levels": {**_COUNT, "help": "The most values in such a column.  [default: 1000]"},
+    "dates": {
+        "type": click.Choice(["drop", "days", "seconds"]),
+        "help": "Drop dates, or count them from 1970.  [default: as --text]",
+    },
+    "sample_dim": {**_LIST, "help": "The dimensions of an array along which the rows lie."},
+    "strict": {"is_flag": True, "default": None, "help": "Refuse Zarr with absent chunk files."},
+    "delimiter": {"metavar": "CHAR", "help": "CSV: a character, 'tab' or 'space'."},
+    "decimal": {"metavar": "[.|,]", "help": "CSV: the decimal mark."},
+    "encoding": {"metavar": "NAME", "help": "CSV: the encoding, such as cp1251."},
+    "skip_lines": {**_COUNT, "help": "CSV: the lines above the table."},
+    "header_rows": {**_COUNT, "help": "CSV: the rows of the header; 0 for none."},
+    "skip_footer": {**_COUNT, "help": "CSV: the lines below the table."},
+    "na_values": {
+        "metavar": "TEXT",
+        "multiple": True,
+        "help": "CSV: another spelling of a missing value. Repeat it for several.",
+    },
+}
+NAMES = tuple(_FLAGS)
+OPTIONS = [click.option(f"--{name.replace('_', '-')}", **how) for name, how in _FLAGS.items()]
 
 
-def open_input(path: str, needed: tuple[str, ...], columns: str | None) -> Any:
+def open_input(path: str, needed: tuple[str, ...], **flags: Any) -> Any:
     """The saved summary or the lazy matrix at `path`."""
-    from daskcore.storage.matrix import column_index
-    from daskcore.storage.opening import open_matrix
+    from daskcore.storage.opening import open_with
+    from daskcore.storage.options import Options
     from daskcore.storage.saving import is_summary, load
 
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
     if is_summary(path):
-        if columns is not None:
-            raise InputError("--columns applies to a matrix. Give it to 'daskcore summarize'.")
+        for name in given:
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} applies to a matrix. Give it to 'daskcore summarize'.")
         return load(path)
-    matrix = open_matrix(path)
-    if columns is None:
-        return matrix
-    wanted = [*columns.split(","), *needed]
-    chosen = [column_index(column, matrix.columns, matrix.shape[1]) for column in wanted]
-    names = matrix.columns or tuple(map(str, range(matrix.shape[1])))
-    return type(matrix)(matrix.array, names, matrix.path).select(list(dict.fromkeys(chosen)))
+    matrix = open_with(path, Options(**given, needed=needed))
+    if matrix.columns is None and matrix.positions is not None:
+        # Results then name each column by its index in the file.
+        return replace(matrix, columns=matrix.positions)
+    return matrix
+
+
+def place_in(opened: Any, column: str) -> str | int:
+    """A needed column, for what `open_input` gave. An index counts the columns of the file."""
+    from daskcore.storage.columns import folded
+
+    is_name = folded(column) in map(folded, getattr(opened, "columns", None) or ())
+    positions = getattr(opened, "positions", None)
+    if is_name or positions is None:
+        return column
+    if int(column) < 0:
+        raise InputError(f"Give the column {column} by its name or its index from 0.")
+    return int(positions.index(int(column)))

@@ -9,6 +9,8 @@ from daskcore.extras import require
 from daskcore.storage.tables.arrow import converted, pa
 from daskcore.storage.tables.encoding import Labels
 from daskcore.storage.tables.spelling import (
+    CURRENCIES,
+    DECORATIONS,
     FALSE_WORDS,
     GROUPING_SPACES,
     MISSING_NUMBERS,
@@ -41,14 +43,21 @@ def numbers(cells: Any, mark: str, na_values: Sequence[str]) -> Any:
     lower = pc.ascii_lower(cells)
     for words, digit in ((TRUE_WORDS, "1"), (FALSE_WORDS, "0")):
         cells = pc.if_else(pc.is_in(lower, pa.array(words)), digit, cells)
-    faults = cells.filter(pc.invert(pc.match_substring_regex(cells, NUMBER_PATTERNS[mark])))
-    if len(faults):
-        raise BadCellError(faults[0].as_py())
+    written, divisors = cells, 1.0
+    is_valid = pc.match_substring_regex(cells, NUMBER_PATTERNS[mark])
+    if is_valid.false_count:
+        _refuse_two_currencies(cells)
+        divisors = 1.0 + 99.0 * converted(pc.match_substring(cells, "%"), "number")
+        for pattern, replacement in DECORATIONS.items():
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        is_valid = pc.match_substring_regex(cells, NUMBER_PATTERNS[mark])
+    if is_valid.false_count:
+        raise BadCellError(written.filter(pc.invert(is_valid))[0].as_py())
     grouping = "," if mark == "." else "."
     for old, new in (*((sign, "") for sign in grouping + GROUPING_SPACES), (",", "."), ("−", "-")):
         if old.encode() in bytes(cells.buffers()[2] or b""):
             cells = pc.replace_substring(cells, old, new)
-    return converted(cells.cast(pa.float64()), "number")
+    return converted(cells.cast(pa.float64()), "number") / divisors
 
 
 def marked_sample(cells: Any) -> list[str]:
@@ -89,6 +98,13 @@ def labels(cells: Any, na_values: Sequence[str]) -> Labels:
     missing = {*MISSING_TEXT, *na_values}
     values = [unicodedata.normalize("NFC", " ".join(str(v).split())) for v in found.values]
     return Labels(found.codes, [None if value in missing else value for value in values])
+
+
+def _refuse_two_currencies(cells: Any) -> None:
+    priced = [cells.filter(pc.match_substring(cells, symbol)) for symbol in CURRENCIES]
+    used = sorted(filter(len, priced), key=len)
+    if len(used) > 1:
+        raise BadCellError(used[0][0].as_py())
 
 
 def _present(cells: Any, missing: Sequence[str]) -> Any:

@@ -76,6 +76,8 @@ class _Sniffed:
             kind, example = kind_of(cells[field], decimal, missing)
             name = (top.names and top.names[field]) or str(place)
             self.columns.append(Column(name, kind, place, example and f"such as {example[:40]!r}"))
+            if kind == "number" and any(cell.endswith("%") for cell in cells[field][:50]):
+                self.notes.append(f"In the column {name!r}, percentages are read as fractions.")
         start = n_marked + (top.header[-1].stop if top.header else top.body[0].start)
         self.preamble = head[:start]
         self.row_bytes = (full[-1].stop - full[0].start) / len(full) if full else 2.0 * top.width

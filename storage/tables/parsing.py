@@ -67,7 +67,7 @@ class _Block:
         self.fields = [piece.layout.fields[column.key] for column in wanted]
         self.offset, self.data = 0, b""
         shape = (self.layout.delimiter, self.layout.width)
-        with reading(piece.file, piece.start, piece.stop) as read:
+        with reading(piece.file) as read:
             is_first = piece.start == self.layout.start
             first = piece.start if is_first else record_start(self.file, read, piece.start, *shape)
             if first is None:
@@ -182,9 +182,9 @@ class _Block:
         field = self.layout.fields[column.key]
         row = self._find(lambda row: row.cells[field : field + 1] == [cell])
         if column.use == "time":
-            expected = "a date with one reading, such as 2024-01-31 12:00 or 31.01.2024"
+            expected = "a date in the form 2024-01-31, 2024/01/31 or 31.01.2024, with any time"
         else:
-            expected = f"a number with the decimal mark {mark!r} (--decimal)"
+            expected = f"a number like the others, with the decimal mark {mark!r} (--decimal)"
         return InputError(
             f"{self._place(row)} has {cell[:60]!r} in the column {column.name!r}, which is not "
             f"{expected}. Repair it, count it as missing with {option('na_values', [cell[:60]])}, "

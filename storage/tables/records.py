@@ -92,11 +92,11 @@ def record_start(file: TextFile, read: Read, offset: int, delimiter: str, width:
 def line_number(file: TextFile, offset: int) -> int:
     """The number, from 1, of the line that starts at `offset`. The file is read up to there."""
     number, step = 1, 2**24
-    for start in range(0, offset, step):
-        size = min(step, offset - start)
-        with reading(file, start, start + size) as read:
+    with reading(file) as read:
+        for start in range(0, offset, step):
+            size = min(step, offset - start)
             data = read(start, start + size + 1)
-        number += data.count(b"\n", 0, size) + data.count(b"\r", 0, size) - data.count(b"\r\n")
+            number += data.count(b"\n", 0, size) + data.count(b"\r", 0, size) - data.count(b"\r\n")
     return number
 
 

@@ -16,6 +16,14 @@ MISSING_NUMBERS = (
 TRUE_WORDS = ("true", "wahr", "vrai", "verdadero", "vero", "waar")
 FALSE_WORDS = ("false", "falsch", "faux", "falso", "onwaar")
 GROUPING_SPACES = " \u00a0\u202f\u2009'’"
+CURRENCIES = "$€£¥"
+# A spreadsheet saves a number as it shows it: $12, 12 €, 12%, (12) or 12-.
+DECORATIONS = {
+    f"^([-+−(]?)[{CURRENCIES}][ \u00a0]*": r"\1",
+    f"[ \u00a0\u202f]?[{CURRENCIES}%](\\)?)$": r"\1",
+    r"^\((.+)\)$": r"-\1",
+    r"^([0-9].*)-$": r"-\1",
+}
 
 
 def _number_pattern(mark: str, grouping: str) -> str:
@@ -33,11 +41,21 @@ _DAY = (
 )
 _is_date = re.compile(f"{_DAY}|{_TIME}").match
 is_integer = re.compile("[-+−]?[0-9]+").fullmatch
+_is_quantity = re.compile(r"[-+−<>]?[0-9][0-9.,]* ?[^\s0-9]{1,5}").fullmatch
+_may_be_decorated = re.compile(f"[{CURRENCIES}%(]|-$").search
+
+
+def undecorated(cell: str) -> str:
+    """A cell without a currency or percent sign, and with its minus sign in front."""
+    if _may_be_decorated(cell):
+        for pattern, replacement in DECORATIONS.items():
+            cell = re.sub(pattern, replacement, cell)
+    return cell
 
 
 def is_number(cell: str, mark: str | None = None) -> bool:
     """Whether a cell is a number with this decimal mark, or with either."""
-    if any(_MATCHERS[choice](cell) for choice in mark or ".,"):
+    if any(_MATCHERS[choice](undecorated(cell)) for choice in mark or ".,"):
         return True
     return cell.lower() in TRUE_WORDS or cell.lower() in FALSE_WORDS
 
@@ -53,8 +71,11 @@ def kind_of(cells: Sequence[str], mark: str | None, missing: Collection[str]) ->
     are_few = len(words) <= len(present) / 10 or len(set(words)) <= 2
     if len(words) <= len(present) / 2 and are_few:
         return "number", ""
-    n_dates = sum(_is_date(word) is not None for word in words)
-    return "date" if n_dates > len(present) / 2 else "text", words[0]
+    if sum(_is_date(word) is not None for word in words) > len(present) / 2:
+        return "date", words[0]
+    # Few different values, as in "1st" and "2nd", are categories.
+    is_measured = len(set(words)) > 10 and all(map(_is_quantity, words))
+    return "quantity" if is_measured else "text", words[0]
 
 
 def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, label: str) -> str | None:
@@ -65,7 +86,7 @@ def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, label: str) -
     """
     votes, doubtful, is_mixed = {".": 0, ",": 0}, {}, False
     for cells in columns:
-        marked = [cell for cell in cells if "." in cell or "," in cell]
+        marked = [undecorated(cell) for cell in cells if "." in cell or "," in cell]
         for cell in marked:
             fitting = [mark for mark, match in _MATCHERS.items() if match(cell)]
             if len(fitting) == 1:

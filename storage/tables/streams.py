@@ -2,11 +2,16 @@
 
 import codecs
 import contextlib
+import functools
 import re
+import tempfile
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
+
+import dask
 
 from daskcore.errors import InputError
 from daskcore.storage.compression import STREAM_FAULTS, damaged_stream, decompressed
@@ -17,7 +22,8 @@ Read = Callable[[int, int], bytes]
 
 _STEP_BYTES = 2**20
 _SAMPLE_BYTES = 32 * 2**20
-_MAX_IDLE_CURSORS = 16
+_MAX_SPOOLS = 8
+_IDLE_SECONDS = 120
 # With or without a byte-order mark. Without one, ASCII letters show where the zero bytes are.
 _WIDE_ENCODINGS = {
     rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
@@ -71,101 +77,104 @@ def expansion(file: TextFile) -> float:
     """Bytes of text for each stored byte: exact for a small file, and generous for a large one."""
     if not file.is_sequential:
         return 1.0
-    with _reported(file.location), contextlib.closing(_Cursor(file)) as cursor:
-        cursor.skip_to(_SAMPLE_BYTES)
-        if cursor.raw.closed:
-            return cursor.end / max(file.size, 1)
-        return 1.5 * cursor.end / cursor.raw.tell()
+    with _reported(file.location):
+        return _SPOOLS.get(file).expansion()
 
 
 @contextlib.contextmanager
-def reading(file: TextFile, first: int = 0, resume_at: int | None = None) -> Iterator[Read]:
-    """A function that gives the bytes between any two offsets from `first` on.
-
-    A sequential stream is kept for the task that will start at `resume_at`. Dask takes the blocks
-    roughly in order, so a pass decompresses the file about once in each thread.
-    """
+def reading(file: TextFile) -> Iterator[Read]:
+    """A function that gives the bytes between any two offsets."""
     with _reported(file.location):
-        if not file.is_sequential:
+        if file.is_sequential:
+            yield _SPOOLS.get(file).read
+        else:
             with file.location.open() as stream:
-
-                def read(start: int, stop: int) -> bytes:
-                    stream.seek(min(start, file.size))
-                    return stream.read(max(min(stop, file.size) - start, 0))
-
-                yield read
-            return
-        with contextlib.ExitStack() as cleanup:
-            cursor = _IDLE.take(file, first)
-            cleanup.callback(cursor.close)
-            cursor.skip_to(first)
-            yield cursor.read
-            if resume_at is not None:
-                cursor.skip_to(resume_at)
-                cleanup.pop_all()
-                _IDLE.put(cursor)
+                yield functools.partial(_read_range, stream, file.size)
 
 
-class _Cursor:
-    """An open stream that holds its bytes from `start` to `end`."""
+def _read_range(stream: IO[bytes], size: int, start: int, stop: int) -> bytes:
+    stream.seek(min(start, size))
+    return stream.read(max(min(stop, size) - start, 0))
+
+
+class _Spool:
+    """The text of a sequential file, unpacked as far as needed into a temporary file with no name.
+
+    Dask takes the blocks in any order. Without this, each would unpack all that comes before it.
+    """
 
     def __init__(self, file: TextFile) -> None:
-        self.file, self.start, self.held = file, 0, bytearray()
+        self.file, self.lock, self.size = file, threading.Lock(), 0
+        self.sampled_ratio = 1.0
+        self.fault: BaseException | None = None
         self.raw = file.location.open()
         self.stream = decompressed(self.raw)
         self.decoder = file.wide_encoding and codecs.getincrementaldecoder(file.wide_encoding)()
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.held)
+        self.folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        self.text = tempfile.SpooledTemporaryFile(4 * _STEP_BYTES, dir=self.folder)  # noqa: SIM115
+        for opened in (self.raw, self.text):
+            weakref.finalize(self, opened.close)
 
     def read(self, start: int, stop: int) -> bytes:
-        while self.end < stop and not self.raw.closed:
-            self._extend()
-        return bytes(memoryview(self.held)[start - self.start : stop - self.start])
+        with self.lock:
+            if self.fault is not None:
+                raise self.fault
+            try:
+                while self.size < stop and not self.raw.closed:
+                    self._extend()
+            except BaseException as error:
+                self.fault = error  # some bytes may be lost, so nothing after them is right
+                raise
+            return _read_range(self.text, self.size, start, stop)
 
-    def skip_to(self, offset: int) -> None:
-        while self.end < offset and not self.raw.closed:
-            self.start, self.held = self.end, bytearray()
-            self._extend()
-        skipped = min(offset, self.end) - self.start
-        self.start, self.held = self.start + skipped, self.held[skipped:]
-
-    def close(self) -> None:
-        self.raw.close()
+    def expansion(self) -> float:
+        self.read(_SAMPLE_BYTES, _SAMPLE_BYTES)
+        if self.size < _SAMPLE_BYTES:
+            return self.size / max(self.file.size, 1)
+        return 1.5 * self.sampled_ratio
 
     def _extend(self) -> None:
         data = self.stream.read(_STEP_BYTES)
         try:
-            self.held += self.decoder.decode(data, not data).encode() if self.decoder else data
+            text = self.decoder.decode(data, not data).encode() if self.decoder else data
+            self.text.seek(self.size)
+            self.size += self.text.write(text)
         except UnicodeError as error:
             raise _wrong_encoding(self.file.location, self.file.wide_encoding, error) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.file.location!r} cannot be unpacked into {self.folder!r} ({error}). Set "
+                "DASK_TEMPORARY_DIRECTORY to a folder with room for its text."
+            ) from None
         if not data:
-            self.close()
+            self.raw.close()
+        elif self.size - len(text) < _SAMPLE_BYTES:
+            # Always at the same place, so that the blocks do not depend on what was read before.
+            self.sampled_ratio = self.size / self.raw.tell()
 
 
-class _IdleCursors:
+class _Spools:
+    """The spools that this process used last. They go when none has been used for a while."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.cursors: list[_Cursor] = []
+        self.recent: dict[TextFile, _Spool] = {}
+        self.timer = threading.Timer(0, self.recent.clear)
 
-    def take(self, file: TextFile, offset: int) -> _Cursor:
+    def get(self, file: TextFile) -> _Spool:
         with self.lock:
-            usable = [c for c in self.cursors if c.file == file and c.start <= offset]
-            if usable:
-                nearest = max(usable, key=lambda cursor: cursor.start)
-                self.cursors.remove(nearest)
-                return nearest
-        return _Cursor(file)
-
-    def put(self, cursor: _Cursor) -> None:
-        with self.lock:
-            self.cursors.append(cursor)
-            if len(self.cursors) > _MAX_IDLE_CURSORS:
-                self.cursors.pop(0).close()
+            spool = self.recent.pop(file, None)
+            if spool is None or spool.fault is not None:
+                spool = _Spool(file)
+            self.recent = dict([*self.recent.items(), (file, spool)][-_MAX_SPOOLS:])
+            self.timer.cancel()
+            self.timer = threading.Timer(_IDLE_SECONDS, self.recent.clear)
+            self.timer.daemon = True
+            self.timer.start()
+        return spool
 
 
-_IDLE = _IdleCursors()
+_SPOOLS = _Spools()
 
 
 @contextlib.contextmanager

@@ -21,12 +21,16 @@ from daskcore.storage.slices import array_name
 from daskcore.storage.tables.encoding import Wanted, encode, list_levels
 from daskcore.text import short_list
 
+_FOUND = {"date": "dates", "number": "numbers", "quantity": "numbers with units", "text": "text"}
 _SECONDS = {"days": 86400.0, "seconds": 1.0}
 
 
 @dataclass(frozen=True)
 class Column:
-    """`kind` is "number", "text", "date", or "other" for what has no meaning as dummies either."""
+    """`kind` is "number", "text", "date", "quantity" (such as "12 kg") or "other" (such as lists).
+
+    A quantity becomes dummies only when it is named, and the last kind never does.
+    """
 
     name: str
     kind: str
@@ -101,6 +105,8 @@ def _uses(table: Table, options: Options) -> dict[int, str]:
     for place in chosen_columns(options, names, width):
         column = table.columns[place]
         rule = options.dates if column.kind == "date" and options.dates else options.text
+        if place in expanded and column.kind == "other":
+            raise InputError(f"The column {_described(column)} cannot become dummies. Exclude it.")
         if place in expanded:
             rule = "dummies"
         elif column.kind == "number":
@@ -114,7 +120,7 @@ def _uses(table: Table, options: Options) -> dict[int, str]:
             )
         elif rule == "drop":
             dropped.append(column)
-        elif rule == "dummies" and column.kind != "other":
+        elif rule == "dummies" and (column.kind in ("text", "date") or place in expanded):
             uses[place] = "labels"
         else:
             refused.append(column)
@@ -149,7 +155,7 @@ def _levels(table: Table, places: list[int], options: Options) -> list[tuple[str
 
 
 def _described(column: Column) -> str:
-    found = {"date": "dates", "number": "numbers", "text": "text"}.get(column.kind)
+    found = _FOUND.get(column.kind)
     return f"{column.name!r} ({', '.join(filter(None, (found, column.remark)))})"
 
 
@@ -159,6 +165,11 @@ def _not_numbers(table: Table, columns: Sequence[Column], options: Options) -> I
     found = f"{table.label} has columns that are not numbers: {listed}{more}."
     if options.is_vector or options.text == "drop":
         return InputError(f"{found} Convert them to numbers.")
+    if options.text == "dummies":
+        names = [column.name for column in columns[:12]]
+        return InputError(
+            f"{found} Convert them, or leave them out with {option('exclude', names)}."
+        )
     has_dates = any(column.kind == "date" for column in columns)
     dates = f" Dates become numbers with {option('dates', 'days')}." * has_dates
     where = " These are options of dc.open_matrix, which takes a data frame too." * (not table.path)

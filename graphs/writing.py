@@ -1,0 +1,194 @@
+"""Any matrix to a Zarr store, in one pass and bounded memory, with or without known chunk sizes."""
+
+import contextlib
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import scipy.sparse as sp
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from daskcore.checks import one_of
+from daskcore.errors import InputError
+from daskcore.graphs.inputs import as_matrix
+from daskcore.graphs.layout import plan_layout
+from daskcore.graphs.running import current_client
+from daskcore.storage.appending import Appender, Tails
+from daskcore.storage.locations import locate
+from daskcore.storage.matrix import Matrix
+from daskcore.storage.opening import open_matrix
+from daskcore.storage.paths import atomic_output, check_not_input, check_output
+from daskcore.storage.saving import is_summary
+from daskcore.summaries.block import BadRowError, check_dtype, clean_block
+from daskcore.summaries.method import no_rows_error
+
+# Blocks wait for those before them, so only this many for each thread are started at a time.
+_BLOCKS_PER_THREAD = 4
+
+
+def convert(
+    X: Any,
+    path: str | os.PathLike[str],
+    *,
+    missing: str = "keep",
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Matrix:
+    """Store a matrix as Zarr, which later passes read fastest. It appears whole or not at all.
+
+    Parameters
+    ----------
+    X : matrix of shape (n, d)
+    path : str or path
+        A local folder. Sparse input becomes a CSR group, as AnnData stores it.
+    missing : {"keep", "raise", "drop"}
+        What to do with a row that holds NaN or infinity.
+    overwrite : bool
+        Replace a Zarr matrix or a file at `path`. The input is never replaced.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Matrix
+        The new store, with the column names of `X`.
+
+    Notes
+    -----
+    One pass, on the current ``Client`` or on threads. Each thread holds up to four blocks.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     convert(np.ones((1000, 3)), f"{folder}/data.zarr")
+    <Matrix 1,000 × 3, float64, 1 block>
+    """
+    return write_zarr(as_matrix(X), path, missing, overwrite, progress)[0]
+
+
+def check_destination(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """The absolute folder, if a matrix may be written there."""
+    location, name = locate(path)
+    if not location.is_local or name is not None:
+        raise InputError(f"The output must be a local folder, but it is {os.fspath(path)!r}.")
+    check_output(Path(location.url), overwrite, _is_stored_matrix)
+    return Path(location.url)
+
+
+def write_zarr(
+    matrix: Matrix, path: str | os.PathLike[str], missing: str, overwrite: bool, progress: bool
+) -> tuple[Matrix, int]:
+    """`convert`, which also counts the rows that it dropped."""
+    from tqdm.auto import tqdm
+
+    one_of("missing", missing, ("keep", "raise", "drop"))
+    check_dtype(matrix.array.dtype, "X")
+    for source in matrix.files:
+        check_not_input(path, source)
+    folder = check_destination(path, overwrite)
+    array = plan_layout(matrix.array).values
+    is_sparse = sp.issparse(da.utils.meta_from_array(array))
+    graph = dict(dask.optimize(array)[0].__dask_graph__())
+    n_blocks, n_read = array.numblocks[0], 0
+    bar = tqdm(total=n_blocks, desc="convert", unit="block", file=sys.stderr, disable=not progress)
+    with atomic_output(folder) as draft, bar:
+        appender = Appender(draft, array.shape[1], array.dtype.newbyteorder("="), is_sparse)
+        job = (appender, missing, matrix.columns)
+        tails = appender.begin()
+        with _scheduler(appender) as (n_threads, how):
+            step = _BLOCKS_PER_THREAD * n_threads
+            for first in range(0, n_blocks, step):
+                numbers = range(first, min(first + step, n_blocks))
+                tails, n_read = _wave(graph, array, numbers, job, (tails, n_read)).compute(**how)
+                bar.update(len(numbers))
+        n_rows = appender.finish(tails, matrix.columns)
+        if n_rows == 0:
+            raise no_rows_error(n_read, n_read)
+    return open_matrix(folder), n_read - n_rows
+
+
+@contextlib.contextmanager
+def _scheduler(appender: Appender) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The number of threads and the keywords of `compute`. No local task outlives an error."""
+    client = current_client()
+    n_threads = dask.config.get("num_workers", None) or CPU_COUNT
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            if client is None:
+                yield n_threads, {"scheduler": "threads", "pool": pool}
+            else:
+                yield max(sum(client.nthreads().values()), 1), {}
+        except BaseException:
+            appender.abandon()
+            raise
+
+
+def _wave(
+    graph: dict[Any, Any], array: da.Array, numbers: range, job: tuple[Any, ...], state: Any
+) -> Delayed:
+    """Write some consecutive blocks. The result is the state after them: tails, and rows read."""
+    token = uuid.uuid4().hex
+    shared, before = DataNode(f"job-{token}", job), DataNode(f"start-{token}", state)
+    tasks: list[Any] = [shared, before]
+    sources, writes = [], []
+    for i in numbers:
+        keys = [(array.name, i, j) for j in range(array.numblocks[1])]
+        block = Task((f"block-{token}", i), _joined, shared.ref(), List(*map(TaskRef, keys)))
+        inputs = (shared.ref(), before.ref(), block.ref())
+        writes.append(Task((f"write-{token}", i), _write, *inputs))
+        before = Task((f"advance-{token}", i), _advance, *inputs)
+        tasks += [block, before]
+        sources += keys
+    last = Task(f"wave-{token}", _first, before.ref(), *(write.ref() for write in writes))
+    reads, _ = dask.optimization.cull(graph, sources)
+    return Delayed(last.key, {**reads, **{task.key: task for task in (*tasks, *writes, last)}})
+
+
+def _joined(job: tuple[Any, ...], chunks: list[Any]) -> tuple[Any, int, BadRowError | None]:
+    """The rows to write, the number that were read, and the fault that refuses them, if any."""
+    appender, missing, columns = job
+    parts = list(map(appender.prepared, chunks))
+    rows = parts[0] if len(parts) == 1 else appender.prepared(_side_by_side(parts))
+    if missing == "keep":
+        return rows, rows.shape[0], None
+    try:
+        kept = clean_block(rows, missing=missing, columns=columns).positions
+    except BadRowError as error:
+        return rows, rows.shape[0], error
+    return rows if kept is None else rows[kept], rows.shape[0], None
+
+
+def _advance(job: tuple[Any, ...], state: tuple[Tails, int], block: Any) -> tuple[Tails, int]:
+    (tails, n_read), (rows, height, error) = state, block
+    if error is not None:
+        raise BadRowError(n_read + error.row, error.fault).plain()
+    return job[0].advance(tails, rows), n_read + height
+
+
+def _write(job: tuple[Any, ...], state: tuple[Tails, int], block: Any) -> None:
+    job[0].write(state[0], block[0])
+
+
+def _first(value: Any, *finished: None) -> Any:
+    return value
+
+
+def _side_by_side(parts: list[Any]) -> Any:
+    return sp.hstack(parts) if sp.issparse(parts[0]) else np.hstack(parts)
+
+
+def _is_stored_matrix(folder: Path) -> bool:
+    """A group may hold much else, so it is replaced only if it is one sparse matrix or summary."""
+    names = {entry.name for entry in folder.iterdir()}
+    is_array = ".zarray" in names or names <= {"zarr.json", "c"}
+    return is_array or names == {"zarr.json", "data", "indices", "indptr"} or is_summary(folder)

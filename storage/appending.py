@@ -1,0 +1,148 @@
+"""Rows appended to a new Zarr store by many tasks, with one writer for each chunk.
+
+A block rarely ends where a chunk does. The rows left over are handed to the next block's task,
+which is cheap, so the tasks compress and write side by side.
+"""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import zarr
+from zarr.codecs import BloscCodec
+from zarr.storage import LocalStore
+
+from daskcore.errors import InputError
+from daskcore.storage.paths import check_visible
+from daskcore.summaries.block import as_array
+
+_CHUNK_BYTES = 4 * 2**20
+_OPEN_LENGTH = 2**48  # declared until the true length is known
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """The end of one array: `n_written` entries fill whole chunks, and `rest` is yet to come."""
+
+    n_written: int
+    rest: np.ndarray
+
+    def __len__(self) -> int:
+        return self.n_written + len(self.rest)
+
+
+Tails = dict[str, Tail]
+
+
+@dataclass(frozen=True)
+class Appender:
+    """Dense rows become an array. Sparse ones become a CSR group, as AnnData stores it."""
+
+    folder: Path
+    width: int
+    dtype: np.dtype[Any]
+    is_sparse: bool
+
+    def begin(self) -> Tails:
+        """Create the store."""
+        if self.is_sparse:
+            zarr.create_group(LocalStore(self.folder))
+            index_type = np.int32 if self.width < 2**31 else np.int64
+            rests = [np.empty(0, self.dtype), np.empty(0, index_type), np.zeros(1, np.int64)]
+            names = ("data", "indices", "indptr")
+            tails = {name: Tail(0, rest) for name, rest in zip(names, rests, strict=True)}
+        else:
+            tails = {"": Tail(0, np.empty((0, self.width), self.dtype))}
+        for name, tail in tails.items():
+            self._create(name, tail, _OPEN_LENGTH, _chunk_length(tail))
+        return tails
+
+    def prepared(self, block: Any) -> Any:
+        """A block in the store's form and type. Masked entries become NaN."""
+        block = as_array(block, "X")
+        if np.ma.is_masked(block):
+            block = block.astype(np.promote_types(block.dtype, np.float32)).filled(np.nan)
+        if not np.can_cast(block.dtype, self.dtype):
+            raise InputError(
+                f"X declares the dtype {self.dtype}, but a block needs {block.dtype}. Cast X with "
+                ".astype(float)."
+            )
+        if self.is_sparse:
+            return sp.csr_array(block, dtype=self.dtype)
+        return np.asarray(block.toarray() if sp.issparse(block) else block, self.dtype)
+
+    def advance(self, tails: Tails, block: Any) -> Tails:
+        """The tails after a block. Nothing is written."""
+        after = {}
+        for name, values in self._entries(tails, block).items():
+            tail = tails[name]
+            n_left = (len(tail.rest) + len(values)) % _chunk_length(tail)
+            kept = [tail.rest, values] if n_left > len(values) else [values[len(values) - n_left :]]
+            rest = np.concatenate(kept, dtype=tail.rest.dtype)
+            after[name] = Tail(len(tail) + len(values) - n_left, rest)
+        return after
+
+    def write(self, tails: Tails, block: Any) -> None:
+        """Write the chunks that this block completes."""
+        check_visible(self.folder / "zarr.json")
+        try:
+            for name, values in self._entries(tails, block).items():
+                tail, length = tails[name], _chunk_length(tails[name])
+                array = self._open(name)
+                # Chunk by chunk: only the first needs a copy, and memory stays small.
+                for stop in range(length - len(tail.rest), len(values) + 1, length):
+                    own = values[max(stop - length, 0) : stop]
+                    rows = own if len(own) == length else np.concatenate([tail.rest, own])
+                    array[len(tail) + stop - length : len(tail) + stop] = rows
+        finally:
+            # If the job was given up meanwhile, these writes have made the folder again.
+            if not (self.folder / "zarr.json").exists():
+                shutil.rmtree(self.folder, ignore_errors=True)
+
+    def finish(self, tails: Tails, columns: Sequence[str] | None) -> int:
+        """Write the last chunks and the true shapes. Returns the number of rows."""
+        for name, tail in tails.items():
+            (self.folder / name / "zarr.json").unlink()
+            length = _chunk_length(tail) if tail.n_written else max(len(tail), 1)
+            self._create(name, tail, len(tail), length)
+            self._open(name)[tail.n_written :] = tail.rest
+        n_rows = len(tails["indptr"]) - 1 if self.is_sparse else len(tails[""])
+        attributes: dict[str, Any] = {} if columns is None else {"columns": list(columns)}
+        if self.is_sparse:
+            attributes |= {"encoding-type": "csr_matrix", "encoding-version": "0.1.0"}
+            attributes["shape"] = [n_rows, self.width]
+        zarr.open(store=LocalStore(self.folder), mode="r+").update_attributes(attributes)
+        return n_rows
+
+    def abandon(self) -> None:
+        """Tell the tasks that are still running."""
+        (self.folder / "zarr.json").unlink(missing_ok=True)
+
+    def _entries(self, tails: Tails, block: Any) -> dict[str, np.ndarray]:
+        if not self.is_sparse:
+            return {"": block}
+        pointers = block.indptr[1:].astype(np.int64) + len(tails["data"])
+        return {"data": block.data, "indices": block.indices, "indptr": pointers}
+
+    def _create(self, name: str, tail: Tail, length: int, chunk_length: int) -> None:
+        zarr.create_array(
+            LocalStore(self.folder / name),
+            shape=(length, *tail.rest.shape[1:]),
+            chunks=(chunk_length, *tail.rest.shape[1:]),
+            dtype=tail.rest.dtype,
+            compressors=BloscCodec(cname="lz4"),
+        )
+
+    def _open(self, name: str) -> Any:
+        array = zarr.open_array(LocalStore(self.folder / name), mode="r+", zarr_format=3)
+        # A chunk of zeros is written too, so that an absent file always means a loss.
+        return array.with_config({"write_empty_chunks": True})
+
+
+def _chunk_length(tail: Tail) -> int:
+    entry_bytes = tail.rest.itemsize * int(np.prod(tail.rest.shape[1:]))
+    return max(_CHUNK_BYTES // entry_bytes, 1)
