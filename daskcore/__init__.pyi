@@ -1,5 +1,7 @@
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
+from .problems.dim_reduction import ReducedPoints as ReducedPoints
+from .problems.dim_reduction import dim_reduction as dim_reduction
 from .problems.distortion import distortion as distortion
 from .problems.geometry.ellipsoids import enclosing_ellipsoid as enclosing_ellipsoid
 from .problems.geometry.ellipsoids import inscribed_ellipsoid as inscribed_ellipsoid
@@ -9,6 +11,7 @@ from .problems.geometry.shell import enclosing_shell as enclosing_shell
 from .problems.geometry.volume import max_volume_rows as max_volume_rows
 from .problems.geometry.width import width as width
 from .problems.lewis_weights import lewis_weights as lewis_weights
+from .problems.moments import MomentFactors as MomentFactors
 from .problems.moments import moment_factors as moment_factors
 from .problems.outer_radius import outer_radius as outer_radius
 from .problems.regression.fit import RegressionFit as RegressionFit
@@ -16,13 +19,22 @@ from .problems.regression.lp import lp_regression as lp_regression
 from .problems.regression.quantile import quantile_regression as quantile_regression
 from .problems.selection import select_columns as select_columns
 from .problems.selection import select_rows as select_rows
+from .problems.selection_result import Selection as Selection
 from .problems.subspace import fit_subspace as fit_subspace
+from .problems.subspace_fit import SubspaceFit as SubspaceFit
 from .problems.summarizing import summarize as summarize
+from .problems.topics import Topics as Topics
 from .problems.topics import topic_model as topic_model
+from .problems.turnstile import Updates as Updates
+from .problems.turnstile import turnstile_sketch as turnstile_sketch
+from .problems.turnstile_rows import RowSketches as RowSketches
+from .problems.turnstile_rows import sketch_rows as sketch_rows
+from .problems.turnstile_subspace import RowCombination as RowCombination
 from .storage.matrix import Matrix as Matrix
 from .storage.opening import open_matrix as open_matrix
 from .storage.saving import load as load
 from .storage.saving import save as save
+from .summaries.certified import DensityCoreset as DensityCoreset
 from .summaries.chain import Chain as Chain
 from .summaries.change_of_density import ChangeOfDensity as ChangeOfDensity
 from .summaries.coreset import Coreset as Coreset
@@ -34,6 +46,9 @@ from .summaries.lewis import Lewis as Lewis
 from .summaries.merging import merge as merge
 from .summaries.method import Method as Method
 from .summaries.quadratic import Quadratic as Quadratic
+from .summaries.quadratic import QuadraticForm as QuadraticForm
+from .summaries.shell_extent import ShellExtent as ShellExtent
+from .summaries.signed_sample import SignedPoints as SignedPoints
 from .summaries.signed_sample import SignedSample as SignedSample
 from .summaries.sketched_sample import SketchedSample as SketchedSample
 from .summaries.spectral import Spectral as Spectral
@@ -41,6 +56,7 @@ from .summaries.stream import Stream as Stream
 from .summaries.subspace_sample import SubspaceSample as SubspaceSample
 from .summaries.summary import Summary as Summary
 from .summaries.turnstile import TurnstileSketch as TurnstileSketch
+from .summaries.turnstile_fit import TurnstileFit as TurnstileFit
 from .summaries.uniform import Uniform as Uniform
 
 __version__: str

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dask
-from dask.utils import parse_timedelta
+from dask.utils import parse_bytes, parse_timedelta
 from distributed import Client, LocalCluster
 
 from daskcore.errors import InputError
@@ -17,22 +17,28 @@ _HOW_TO_WAIT = "To wait longer, set DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT=12
 
 
 @contextmanager
-def connect(
-    workers: int | None, address: str | None, scheduler_file: str | None
-) -> Iterator[Client]:
-    """A current client for `workers` new processes, an address, or a scheduler file."""
-    if workers is not None:
-        with (
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                dashboard_address=None,
-                silence_logs=logging.ERROR,
-            ) as cluster,
-            Client(cluster) as client,
-        ):
-            yield client
-        return
+def start_workers(count: int, memory_limit: str | None) -> Iterator[Client]:
+    """A current client for new worker processes on this machine."""
+    try:
+        limit = "auto" if memory_limit is None else parse_bytes(memory_limit)
+    except ValueError:
+        raise InputError(f"The memory limit {memory_limit!r} is not a size such as 2GB.") from None
+    with (
+        LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=limit,
+            dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def connect(address: str | None, scheduler_file: str | None) -> Iterator[Client]:
+    """A current client for the scheduler at an address, or in a scheduler file."""
     timeout = parse_timedelta(dask.config.get(_TIMEOUT_SETTING))
     place = repr(address)
     if scheduler_file is not None:

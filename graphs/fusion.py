@@ -26,8 +26,9 @@ def fuse_reads(tasks: dict[Any, Any], leaves: Sequence[Any]) -> dict[Any, Any]:
         for member in members:  # grows while it is walked
             for key in member.dependencies:
                 uses[key] += 1
-                is_private = uses[key] == n_dependents[key]
-                if is_private and isinstance(tasks.get(key), Task | Alias) and len(members) < limit:
+                task = tasks.get(key)
+                is_fusable = isinstance(task, Task | Alias) and task.key == key
+                if is_fusable and uses[key] == n_dependents[key] and len(members) < limit:
                     members.append(tasks.pop(key))
         if len(members) > 1:
             tasks[leaf] = Task.fuse(*members, key=leaf)

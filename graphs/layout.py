@@ -1,15 +1,16 @@
 """Which chunks of X, y and the weights make up each leaf of a pass."""
 
 import math
+import uuid
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.graph_manipulation import clone
+from dask.task_spec import Alias, Task
 
 from daskcore.errors import InputError
-from daskcore.graphs.inputs import as_lazy_vector, from_memory, is_lazy
+from daskcore.graphs.inputs import as_lazy_vector, from_memory, is_lazy, loaded_vector
 from daskcore.kernels.rows import Indices
 from daskcore.storage.matrix import MAX_BLOCK_BYTES
 from daskcore.summaries.block import BadRowError, as_vector, check_weights
@@ -48,7 +49,7 @@ def plan_layout(values: da.Array, target: Any = None, weights: Any = None) -> La
     """Align the vectors with the matrix, and group small chunks."""
     if weights is not None and not is_lazy(weights):
         try:
-            check_weights(as_vector(weights, "weights"))
+            check_weights(as_vector(loaded_vector(weights, "weights"), "weights"))
         except BadRowError as error:
             raise error.plain() from None
     given = {"y": target, "weights": weights}
@@ -80,7 +81,7 @@ def _aligned(vector: da.Array, original: Any, name: str, values: da.Array) -> da
             "Give one value a row."
         )
     if not is_lazy(original):
-        return from_memory(as_vector(original, name), values.chunks[0])
+        return from_memory(as_vector(loaded_vector(original, name), name), values.chunks[0])
     return vector.rechunk({0: values.chunks[0]}, method="tasks")
 
 
@@ -94,11 +95,25 @@ def _in_slabs(values: da.Array) -> da.Array:
     if values.numblocks[1] == 1 or max(values.chunks[0]) <= height or not is_dense:
         return values
     slabs = [
-        clone(row_of_chunks[start : start + height])
+        _afresh(row_of_chunks[start : start + height])
         for row_of_chunks in (values.blocks[i] for i in range(values.numblocks[0]))
         for start in range(0, row_of_chunks.shape[0], height)
     ]
     return da.concatenate(slabs)
+
+
+def _afresh(array: da.Array) -> da.Array:
+    """The same array with tasks of its own. Data that is already in memory stays shared."""
+    tasks = dict(da.Array.__dask_optimize__(array.dask, array.__dask_keys__()))
+    suffix = f"-{uuid.uuid4().hex}"
+    names = {
+        key: (key[0] + suffix, *key[1:]) if isinstance(key, tuple) else f"{key}{suffix}"
+        for key, task in tasks.items()
+        if key[0] == array.name or (isinstance(task, Task | Alias) and key not in task.dependencies)
+    }
+    for key, name in names.items():
+        tasks[name] = tasks.pop(key).substitute(names, key=name)
+    return da.Array(tasks, array.name + suffix, array.chunks, meta=da.utils.meta_from_array(array))
 
 
 def _grouped(values: da.Array) -> Indices:

@@ -3,20 +3,28 @@
 import functools
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
+import dask
 import numpy as np
 from dask.delayed import Delayed
 
 from daskcore.checks import one_of, whole_number
+from daskcore.graphs.checkpoints import Checkpoint
+from daskcore.graphs.identity import digest, find_sources, layout_digest, zarr_markers
 from daskcore.graphs.inputs import as_matrix
 from daskcore.graphs.layout import plan_layout
+from daskcore.graphs.memory import check_fits
 from daskcore.graphs.running import compute, compute_with_bar
 from daskcore.graphs.tasks import Partial, Work
 from daskcore.graphs.tree import Tree, lazy_pass
+from daskcore.storage.paths import absolute
 from daskcore.summaries.block import MISSING_CHOICES, BadRowError, Block
 from daskcore.summaries.merging import merge_node
-from daskcore.summaries.method import Method, check_method, finished, no_rows_error
+from daskcore.summaries.method import Method, check_method, no_rows_error
+from daskcore.summaries.shards import Shard
+from daskcore.summaries.summary import Summary
 
 T = TypeVar("T")
 
@@ -35,6 +43,7 @@ class Passes:
         *,
         target: Any = None,
         weights: Any = None,
+        shard: tuple[int, int] | None = None,
         seed: int = 0,
         missing: str = "raise",
         checkpoint: str | os.PathLike[str] | None = None,
@@ -50,6 +59,16 @@ class Passes:
         self._offsets = self.layout.offsets()
         if self.height == 0:
             raise no_rows_error(0)
+        index, count = shard or (0, 1)
+        n_leaves = self.layout.n_leaves
+        self._shard, self._check = shard, functools.partial(_checked, shard)
+        self._span = range(n_leaves * index // count, n_leaves * (index + 1) // count)
+        self._markers = zarr_markers(self.layout)
+        self._checkpoint = None
+        if checkpoint is not None:
+            folder = absolute(checkpoint) / (f"shard-{index}-of-{count}" if shard else "")
+            job = (*purpose, self.seed, self.missing)
+            self._checkpoint = Checkpoint(folder, job, self.matrix, self.layout)
 
     @property
     def height(self) -> int | None:
@@ -68,15 +87,19 @@ class Passes:
 
     def summarize(self, *methods: Method, draw: int = 0) -> list[Any]:
         """One pass: the summary by each method. Another `draw` gives independent samples."""
-        work = self._summary_work(methods, self.seed + (draw << 64))
-        return _finished(self.columns, self._run(work, "summarize"))
+        work, conclude = self._summary_plan(methods, self.seed + (draw << 64))
+        return conclude(self._run(work, "summarize") if self._span else None)
 
     def summarize_lazily(
         self, methods: Sequence[Method], finish: Callable[[list[Any]], Any]
     ) -> Delayed:
         """`finish` of the summaries, to be computed."""
-        conclude = functools.partial(_conclude, finish, self.columns)
-        tree = self._tree(self._summary_work(methods, self.seed), conclude, "summarize")
+        work, conclude = self._summary_plan(methods, self.seed)
+        if not self._span:
+            return dask.delayed(finish(conclude(None)), traverse=False)
+        tree = self._tree(
+            work, functools.partial(_chained, self._check, conclude, finish), "summarize"
+        )
         return lazy_pass(tree, self.layout)
 
     def scan(self, function: Callable[..., T], *shared: Any, combine: Callable[[list[T]], T]) -> T:
@@ -87,33 +110,56 @@ class Passes:
         None, numbers, strings, arrays, plain tuples, lists and dicts, and `Record` dataclasses.
         """
         leaf = functools.partial(_scan_block, function, shared)
-        work = self._work(leaf, functools.partial(_combine_scans, combine))
-        return self._run(work, "scan")
+        check_fits(self.layout)
+        return self._run(self._work(leaf, functools.partial(_combine_scans, combine)), "scan").value
 
-    def _summary_work(self, methods: Sequence[Method], seed: int) -> Work:
+    def _summary_plan(self, methods: Sequence[Method], seed: int) -> tuple[Work, Any]:
+        """The work of the pass, and the function from its root to the finished summaries."""
         seeded = [check_method(method)._seeded(self.seed) for method in methods]
         for method in seeded:
             method._check_shape(self.height, self.n_columns)
+        check_fits(self.layout, sum(getattr(method, "size", None) or 0 for method in seeded))
         leaf = functools.partial(_reduce_block, seeded, seed)
-        return self._work(leaf, functools.partial(_merge_summaries, seed))
+        work = self._work(leaf, functools.partial(_merge_summaries, seed))
+        empty = [Summary(method=method, n_columns=self.n_columns) for method in seeded]
+        shard = self._shard and Shard(*self._shard, self._source_digest())
+        return work, functools.partial(_finished, empty, self.columns, shard)
+
+    def _source_digest(self) -> str:
+        """The same for every shard of one matrix, wherever it was copied to."""
+        sources = find_sources(self.matrix, self.layout)
+        content = sources.sample() if sources else self._reread([range(1)])[0].checksums
+        return digest([layout_digest(self.matrix, self.layout), content])
 
     def _work(self, leaf: Any, combine: Any) -> Work:
-        return Work(leaf, combine, self.missing, self.matrix.columns, self.matrix.shape[1])
+        matrix = self.matrix
+        return Work(leaf, combine, self.missing, matrix.columns, matrix.shape[1], self._markers)
 
     def _tree(self, work: Work, finish: Callable[[Partial], Any], label: str) -> Tree:
-        return Tree(self.layout, self._offsets, work, finish, label, range(self.layout.n_leaves))
+        if self._checkpoint is not None:
+            pieces = self._checkpoint.open_pass(self.count + 1, work, self._span, self._reread)
+            work = replace(work, pieces=pieces, wants_checksums=self.count == 0)
+        return Tree(self.layout, self._offsets, work, finish, label, self._span)
 
-    def _run(self, work: Work, label: str) -> Any:
-        tree = self._tree(work, _checked, label)
+    def _reread(self, spans: list[range]) -> list[Partial]:
+        """The checksums of the leaves of each span."""
+        work = replace(self._work(_nothing, _nothing), missing="drop", wants_checksums=True)
+        trees = [Tree(self.layout, None, work, _chained, "verify", span) for span in spans]
+        return list(dask.compute(*(lazy_pass(tree, self.layout) for tree in trees)))
+
+    def _run(self, work: Work, label: str) -> Partial:
+        tree = self._tree(work, self._check, label)
         lazy = lazy_pass(tree, self.layout)
         if self.progress:
-            root = compute_with_bar(lazy, tree.leaf_name, len(tree.span), f"pass {self.count + 1}")
+            root = compute_with_bar(lazy, tree.leaf_name, tree.n_to_read, f"pass {self.count + 1}")
         else:
             root = compute(lazy)
+        if tree.work.pieces is not None:
+            tree.work.pieces.keep_only(self._span)
         self.count += 1
         self.n_dropped = root.n_dropped
         self._offsets = np.cumsum([0, *root.heights])
-        return root.value
+        return root
 
 
 def add_up(parts: list[Any]) -> Any:
@@ -140,17 +186,26 @@ def _combine_scans(combine: Callable[[list[T]], T], children: list[Any], span: r
     return combine(results) if len(results) > 1 else next(iter(results), None)
 
 
-def _checked(root: Partial) -> Partial:
+def _checked(shard: tuple[int, int] | None, root: Partial) -> Partial:
     if root.bad_row is not None:
-        raise BadRowError(*root.bad_row).plain()
-    if root.n_used == 0:
+        row, fault = root.bad_row
+        raise BadRowError(row, fault if shard is None else f"within this shard, {fault}").plain()
+    if root.n_used == 0 and shard is None:
         raise no_rows_error(int(root.heights.sum()), root.n_dropped)
     return root
 
 
-def _finished(columns: Sequence[str] | None, summaries: list[Any]) -> list[Any]:
-    return [finished(summary, columns) for summary in summaries]
+def _finished(
+    empty: list[Summary], columns: tuple[str, ...] | None, shard: Shard | None, root: Partial | None
+) -> list[Any]:
+    """A shard may have no rows, or no blocks: only the merge of all must stand for some."""
+    return [replace(s, columns=columns, shard=shard) for s in (root.value if root else empty)]
 
 
-def _conclude(finish: Callable[[list[Any]], T], columns: Sequence[str] | None, root: Partial) -> T:
-    return finish(_finished(columns, _checked(root).value))
+def _chained(*steps: Any) -> Any:
+    """The last argument, passed through the functions before it."""
+    return functools.reduce(lambda value, step: step(value), steps[:-1], steps[-1])
+
+
+def _nothing(*arguments: Any) -> None:
+    return None

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Indices, side_by_side, stack
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.records import Record
+from daskcore.storage.codec import checksum
+from daskcore.storage.paths import check_visible
+from daskcore.storage.pieces import PassFolder
 from daskcore.summaries.block import (
     BadRowError,
     Block,
@@ -28,16 +32,9 @@ class Partial(Record, kind="partial"):
     heights: Indices  # of each leaf, so that later passes know where it starts
     n_used: int = 0
     n_dropped: int = 0
+    checksums: Indices | None = None  # of each leaf's values, for a checkpoint
     # A bad row travels up the tree when only the leaves before it can tell its position.
     bad_row: tuple[int, str] | None = None
-
-
-class Pieces(Protocol):
-    """Where finished spans of a pass are kept."""
-
-    def read(self, span: range) -> Partial: ...
-
-    def write(self, span: range, partial: Partial) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +46,17 @@ class Work:
     missing: str
     columns: Sequence[str] | None
     width: int
-    pieces: Pieces | None = None
+    markers: tuple[str, ...] = ()  # files that a worker must see
+    pieces: PassFolder | None = None
+    wants_checksums: bool = False
 
 
 def run_leaf(
     work: Work, number: int, offset: int | None, chunks: list[Any], target: Any, weights: Any
 ) -> Partial:
     """Join, validate and reduce the chunks of one leaf."""
+    for marker in work.markers:
+        check_visible(marker)
     with single_blas_thread():
         values = _joined([joined_row(row, work.width) for row in chunks])
         vectors = [
@@ -72,9 +73,9 @@ def run_leaf(
                 raise error.plain() from None
             return Partial(None, heights, bad_row=(error.row, error.fault))
         value = work.leaf(replace(block, number=number))
-    return _kept(
-        work, range(number, number + 1), Partial(value, heights, len(block), block.n_dropped)
-    )
+    checksums = np.array([_checksum(values, *vectors)]) if work.wants_checksums else None
+    partial = Partial(value, heights, len(block), block.n_dropped, checksums)
+    return _kept(work, range(number, number + 1), partial)
 
 
 def run_node(work: Work, span: range, children: list[Partial]) -> Partial:
@@ -90,7 +91,9 @@ def run_node(work: Work, span: range, children: list[Partial]) -> Partial:
         value = work.combine([child.value for child in children], span)
     n_used = sum(child.n_used for child in children)
     n_dropped = sum(child.n_dropped for child in children)
-    return _kept(work, span, Partial(value, heights, n_used, n_dropped))
+    known = [child.checksums for child in children if child.checksums is not None]
+    checksums = np.concatenate(known) if known else None
+    return _kept(work, span, Partial(value, heights, n_used, n_dropped, checksums))
 
 
 def run_stored(work: Work, span: range) -> Partial:
@@ -111,6 +114,11 @@ def joined_row(chunks: Sequence[Any], width: int) -> Any:
             "Give Dask the true shape of the blocks."
         )
     return rows
+
+
+def _checksum(values: Any, *vectors: Any) -> int:
+    parts = [values.data, values.indices, values.indptr] if sp.issparse(values) else [values]
+    return checksum(np.array([checksum(part) for part in (*parts, *vectors) if part is not None]))
 
 
 def _joined(parts: Sequence[Any]) -> Any:

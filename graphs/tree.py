@@ -2,7 +2,7 @@
 
 import functools
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import dask.array as da
@@ -31,14 +31,15 @@ class Tree(Mapping[Any, Any]):
         finish: Callable[[Partial], Any],
         label: str,
         span: range,
-        stored: Collection[range] = (),
     ) -> None:
         # Dask's tokens miss overwritten stores and transposed views, so every pass gets new keys.
         self.token = uuid.uuid4().hex
         self.name, self.leaf_name = f"result-{self.token}", f"{label}-{self.token}"
         self.inputs = [None if a is None else (a.name, a.numblocks[1:]) for a in layout.arrays]
         self.bounds, self.offsets = layout.bounds, offsets
-        self.work, self.finish, self.span, self.stored = work, finish, span, frozenset(stored)
+        self.work, self.finish, self.span = work, finish, span
+        self.stored = work.pieces.resumed if work.pieces else frozenset()
+        self.n_to_read = len(span) - sum(map(len, self.stored))
 
     def __getitem__(self, key: Any) -> Any:
         return self._tasks[key]

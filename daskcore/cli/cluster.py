@@ -7,7 +7,7 @@ import click
 
 from daskcore.errors import InputError
 
-NAMES = ("workers", "scheduler", "scheduler_file")
+NAMES = ("workers", "memory_limit", "scheduler", "scheduler_file")
 OPTIONS = [
     click.option(
         "--workers",
@@ -15,6 +15,7 @@ OPTIONS = [
         metavar="N",
         help="Start N worker processes on this machine.  [default: one thread for each core]",
     ),
+    click.option("--memory-limit", metavar="SIZE", help="For each of --workers, such as 2GB."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option("--scheduler-file", metavar="FILE", help="Run on the cluster that wrote FILE."),
 ]
@@ -22,16 +23,18 @@ OPTIONS = [
 
 @contextmanager
 def connected(
-    workers: int | None, scheduler: str | None, scheduler_file: str | None
+    workers: int | None, memory_limit: str | None, scheduler: str | None, scheduler_file: str | None
 ) -> Iterator[None]:
     """Make the chosen cluster the current one."""
     n_given = sum(option is not None for option in (workers, scheduler, scheduler_file))
     if n_given > 1:
         raise InputError("Give only one of --workers, --scheduler and --scheduler-file.")
+    if memory_limit is not None and workers is None:
+        raise InputError("--memory-limit applies to --workers. Give both, or neither.")
     if not n_given:
         yield
         return
-    from daskcore.graphs.connection import connect
+    from daskcore.graphs.connection import connect, start_workers
 
-    with connect(workers, scheduler, scheduler_file):
+    with start_workers(workers, memory_limit) if workers else connect(scheduler, scheduler_file):
         yield

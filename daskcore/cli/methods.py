@@ -14,9 +14,9 @@ _OPTIONS = [
         "--method",
         default="lewis",
         show_default=True,
-        help="lewis, uniform, subspace-sample, signed-sample, extent, exponential-extent, "
-        "sketched-sample, line-filter, kernel-filter, spectral, quadratic or change-of-density. "
-        "Two joined by + make a chain.",
+        help="lewis, uniform, subspace-sample, signed-sample, extent, shell-extent, "
+        "exponential-extent, sketched-sample, line-filter, kernel-filter, spectral, "
+        "quadratic or change-of-density. Two joined by + make a chain.",
     ),
     click.option("-p", type=float, help="The norm, or the order of a filter."),
     click.option("-q", type=float, help="The second norm of change-of-density."),
@@ -28,6 +28,13 @@ _OPTIONS = [
     click.option("--affine", is_flag=True, default=None, help="Let extent cover offset points."),
     click.option(
         "--no-calibrate", "calibrate", flag_value=False, default=None, help="Skip raking."
+    ),
+    click.option(
+        "--no-barrier",
+        "barrier",
+        flag_value=False,
+        default=None,
+        help="Let spectral sample by leverage.",
     ),
 ]
 
@@ -50,7 +57,7 @@ def build_method(method: str, **flags: Any) -> Any:
 
 def describe(summary: Any) -> dict[str, Any]:
     """The attributes of a summary, without its arrays."""
-    names = ("method", "n_rows", "n_dropped", "n_columns", "columns")
+    names = ("method", "n_rows", "n_dropped", "n_columns", "columns", "shard", "p", "seed")
     facts = {name: getattr(summary, name) for name in names if hasattr(summary, name)}
     size = len(summary) if isinstance(summary, Sized) else None
     return {"kind": summary.kind, **facts, "size": size}
@@ -101,4 +108,5 @@ def _flag_name(parameter: str) -> str:
 
 
 def _spelled(flag: str) -> str:
-    return {"calibrate": "--no-calibrate"}.get(flag, f"-{flag}" if len(flag) == 1 else f"--{flag}")
+    prefix = "--no-" if flag in ("calibrate", "barrier") else "-" if len(flag) == 1 else "--"
+    return prefix + flag

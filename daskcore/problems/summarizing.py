@@ -8,6 +8,7 @@ from typing import Any
 from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
 from daskcore.summaries.method import Method, check_method
+from daskcore.summaries.shards import check_shard
 
 
 def summarize(
@@ -16,6 +17,7 @@ def summarize(
     *,
     weights: Any = None,
     compute: bool = True,
+    shard: tuple[int, int] | str | None = None,
     seed: int = 0,
     missing: str = "raise",
     checkpoint: str | os.PathLike[str] | None = None,
@@ -33,6 +35,8 @@ def summarize(
         How many rows each row counts for. A row of weight 0 is left out.
     compute : bool
         With False, nothing is read and a ``dask.delayed`` object is returned.
+    shard : (I, N), optional
+        Summarize only part I (from 0) of N. `merge` joins the N summaries.
     seed : int
         The same seed and chunks give the same summary on every scheduler.
     missing : {"raise", "drop"}
@@ -66,6 +70,7 @@ def summarize(
         X,
         ("summarize", methods),
         weights=weights,
+        shard=None if shard is None else check_shard(shard),
         seed=seed,
         missing=missing,
         checkpoint=checkpoint,

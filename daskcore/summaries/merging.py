@@ -1,11 +1,15 @@
 """Merge finished summaries."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from daskcore.checks import whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.seeding import generator
 from daskcore.kernels.threads import single_blas_thread
+from daskcore.summaries.method import finished
+from daskcore.summaries.shards import in_shard_order
 from daskcore.summaries.summary import Summary
 
 # How many summaries one merge takes. It bounds the memory of a merge.
@@ -18,13 +22,15 @@ def merge(summaries: Iterable[Summary], seed: int = 0) -> Summary:
     Parameters
     ----------
     summaries : iterable of Summary
-        Made by the same method, on the same columns. They are not changed.
+        Made by the same method, on the same columns. They are not changed. Turnstile sketches
+        are added, as shares of one matrix.
     seed : int
 
     Returns
     -------
     Summary
-        Its indices are positions in the inputs stacked in the order given.
+        Its indices are positions in the inputs stacked in the order given. The shards of one
+        matrix may come in any order, and must all be there.
 
     Notes
     -----
@@ -39,13 +45,25 @@ def merge(summaries: Iterable[Summary], seed: int = 0) -> Summary:
     """
     seed = whole_number("seed", seed, 0)
     parts = list(summaries) if isinstance(summaries, Iterable) else []
+    sketches: list[Any] = [
+        part for part in parts if getattr(part, "kind", "") == "turnstile-sketch"
+    ]
+    if parts and len(sketches) == len(parts):
+        return sum(sketches)
     if not parts or not all(isinstance(part, Summary) for part in parts):
         raise InputError(
             "merge needs a list of one or more summaries. Open saved ones with dc.load first."
         )
+    return merge_labelled(parts, [f"Summary {number}" for number in range(len(parts))], seed)
+
+
+def merge_labelled(parts: Sequence[Summary], labels: Sequence[str], seed: int) -> Summary:
+    """`merge`, with the names by which its errors call the summaries."""
+    if any(part.shard for part in parts):
+        parts = [replace(part, shard=None) for part in in_shard_order(parts, labels)]
     parts[0].method._check_mergeable(parts)
     with single_blas_thread():
-        return merge_tree(parts, seed)
+        return finished(merge_tree(parts, seed), None)
 
 
 def merge_tree(parts: Sequence[Summary], seed: int, start: int = 0) -> Summary:

@@ -171,4 +171,4 @@ def no_rows_error(n_rows: int, n_dropped: int = 0) -> InputError:
             f"All {n_rows} rows have a missing or infinite value, so no rows are left. "
             "Leave out the columns that are mostly missing."
         )
-    return InputError("No rows are left: every usable row has weight 0. Check the weights.")
+    return InputError("No rows are left: every usable row has weight zero. Check the weights.")

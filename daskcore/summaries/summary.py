@@ -10,7 +10,9 @@ import scipy.sparse as sp
 
 from daskcore.kernels.rows import Indices
 from daskcore.kernels.seeding import fingerprint
+from daskcore.notebook import summary_html
 from daskcore.records import Record
+from daskcore.summaries.shards import Shard
 
 if TYPE_CHECKING:
     from daskcore.summaries.method import Method
@@ -31,6 +33,8 @@ class Summary(Record, kind="summary"):
     n_columns : int
     columns : tuple of str, or None
         The column names.
+    shard : object with `index` and `count`, or None
+        Which part of a matrix it stands for, if `summarize` was given ``shard=``.
 
     Examples
     --------
@@ -48,6 +52,7 @@ class Summary(Record, kind="summary"):
     n_dropped: int = 0
     n_columns: int = 0
     columns: tuple[str, ...] | None = None
+    shard: Shard | None = None
 
     def __post_init__(self) -> None:
         for array in self._arrays():
@@ -63,9 +68,13 @@ class Summary(Record, kind="summary"):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._source_text()}>"
 
+    def _repr_html_(self) -> str:
+        return summary_html(self)
+
     def _source_text(self) -> str:
         dropped = f" ({self.n_dropped:,} dropped)" if self.n_dropped else ""
-        return f"{self.n_rows:,} × {self.n_columns:,}{dropped} by {self.method!r}"
+        shard = f" (shard {self.shard})" if self.shard else ""
+        return f"{self.n_rows:,} × {self.n_columns:,}{dropped}{shard} by {self.method!r}"
 
     def _arrays(self) -> list[Any]:
         values = [getattr(self, field.name) for field in fields(self)]

@@ -10,7 +10,13 @@ from daskcore.cli.report import Report, json_option, overwrite_option
 @click.command("merge")
 @click.argument("output")
 @click.argument("sources", metavar="SUMMARY...", nargs=-1, required=True)
-@click.option("--seed", type=int, default=0, show_default=True, help="For the random choices.")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="For the random choices.",
+)
 @overwrite_option
 @json_option
 def command(
@@ -21,13 +27,19 @@ def command(
     \b
     Example:
       daskcore merge week.zarr monday.zarr tuesday.zarr
+      daskcore merge whole.zarr shard-*.zarr
     """
     from daskcore.storage.paths import absolute, check_not_input, check_output
     from daskcore.storage.saving import is_summary
+    from daskcore.summaries.merging import merge_labelled
 
     for source in sources:
         check_not_input(output, source)
     check_output(absolute(output), overwrite, is_summary)
-    summary = dc.merge([dc.load(source) for source in sources], seed)
+    parts = [dc.load(source) for source in sources]
+    if all(isinstance(part, dc.Summary) for part in parts):
+        summary = merge_labelled(parts, list(map(repr, sources)), seed)
+    else:
+        summary = dc.merge(parts, seed)
     dc.save(summary, output, overwrite=overwrite)
     Report(as_json).show(describe(summary), repr(summary))

@@ -6,6 +6,7 @@ import click
 
 import daskcore as dc
 from daskcore.cli.job import Job, with_job
+from daskcore.cli.reading import place_in
 from daskcore.cli.report import Report, with_report
 
 
@@ -48,9 +49,9 @@ def command(
     if quantiles and p is not None:
         raise dc.InputError("Give either --quantile or -p, not both.")
     X = job.open(source, needed=(target,) if weights is None else (target, weights))
-    y: str | int = target
+    y = place_in(X, target)
     if weights is not None:
-        X, y, options["weights"] = _split_weights(X, target, weights)
+        X, y, options["weights"] = _split_weights(X, y, place_in(X, weights))
     options |= {"intercept": not no_intercept, "exact": not one_pass, **job.keywords}
     if p is not None:
         report.show(dc.lp_regression(X, y, p, **options))
@@ -59,7 +60,7 @@ def command(
         report.show(fits if len(fits) > 1 else fits[0])
 
 
-def _split_weights(X: Any, target: str, weights: str) -> tuple[Any, int, Any]:
+def _split_weights(X: Any, target: str | int, weights: str | int) -> tuple[Any, int, Any]:
     """The matrix without its column of weights, the target's place in it, and the weights."""
     from daskcore.storage.matrix import column_index
 

@@ -14,11 +14,18 @@ from daskcore.cli.report import Report, json_option, overwrite_option
 @click.argument("source", metavar="INPUT")
 @click.argument("output")
 @method_options
+@click.option("--shard", metavar="I/N", help="Only part I (from 0) of N, for a job array.")
 @with_job
 @overwrite_option
 @json_option
 def command(
-    source: str, output: str, job: Job, overwrite: bool, as_json: bool, **flags: Any
+    source: str,
+    output: str,
+    shard: str | None,
+    job: Job,
+    overwrite: bool,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Reduce a matrix to a summary in one pass, and save it.
 
@@ -32,6 +39,6 @@ def command(
     method = build_method(**flags)
     check_not_input(output, source)
     check_output(absolute(output), overwrite, is_summary)
-    summary = dc.summarize(job.open(source), method, **job.keywords)
+    summary = dc.summarize(job.open(source), method, shard=shard, **job.keywords)
     dc.save(summary, output, overwrite=overwrite)
     Report(as_json).show(describe(summary), repr(summary))

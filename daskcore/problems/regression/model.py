@@ -79,7 +79,11 @@ def fit_model(
 ) -> Model:
     """The ℓp Lewis frame of the design in `rows`, which must span that of all the data."""
     chosen, weights = lewis_sample(rows, weights, p, 2000 + 40 * rows.shape[1], rng, False)
-    design = np.array(dense(take(rows, chosen)))
+    design = dense(take(rows, chosen))
+    if max(design.shape) <= 2000:
+        # Which of many optima is returned then depends neither on order nor on repeats.
+        design, group = np.unique(design, axis=0, return_inverse=True)
+        weights = np.bincount(group, weights)
     center = float(np.quantile(design[:, target], 0.5, method="lower")) if intercept else 0.0
     design = np.delete(design, target, axis=1)
     is_tall = len(design) > design.shape[1]

@@ -1,0 +1,126 @@
+"""A folder in which a job keeps its finished work, and the checks before it is trusted."""
+
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from daskcore.errors import InputError
+from daskcore.graphs.identity import digest, find_sources, layout_digest
+from daskcore.graphs.layout import Layout
+from daskcore.graphs.tasks import Partial, Work
+from daskcore.storage.matrix import Matrix
+from daskcore.storage.paths import atomic_output, check_not_input
+from daskcore.storage.pieces import PassFolder
+
+FORMAT_VERSION = 1
+_MANIFEST = "checkpoint.json"
+_REMEDY = "Give another folder, or delete this one to start afresh."
+# Readers whose arrays have a new name each time, and nothing but their source to depend on.
+_PLAIN_READERS = ("in-memory-", "read-array-")
+
+
+class Checkpoint:
+    """The checkpoint of one job. Opening it refuses that of another job."""
+
+    def __init__(self, folder: Path, job: tuple[Any, ...], matrix: Matrix, layout: Layout) -> None:
+        sources = find_sources(matrix, layout)
+        for path in sources.paths:
+            check_not_input(folder, path)
+        names = [array.name for array in layout.arrays if array is not None]
+        self.folder, self._has_sources = folder, bool(sources)
+        self._manifest = {
+            "format": FORMAT_VERSION,
+            "problem": str(job[0]),
+            "parameters": digest(job),
+            "layout": layout_digest(matrix, layout),
+            "sources": sources.version(),
+            "names": digest([name for name in names if not name.startswith(_PLAIN_READERS)]),
+        }
+        self._stored = self._read_manifest()
+        for key, what in (("parameters", "other parameters"), ("layout", "other data")):
+            if self._stored.get(key) != self._manifest[key]:
+                detail = "shape, chunks or column names" if key == "layout" else "arguments or seed"
+                raise self._refusal(f"{what}: a {self._stored.get('problem')} with other {detail}")
+
+    def open_pass(
+        self, number: int, work: Work, span: range, reread: Callable[[list[range]], list[Partial]]
+    ) -> PassFolder:
+        """The folder of a pass, with its finished spans. The first pass checks the data."""
+        # A later pass depends on the earlier ones. If its arguments differ even by rounding (on
+        # another processor, say), it is simply done again.
+        name = f"pass-{number}-{digest([work.leaf, work.combine])}"
+        finished = PassFolder(self.folder / name).finished(span, lambda part: part.checksums)
+        if number == 1:
+            self._check_data(self.folder / name, span, finished, reread)
+        try:
+            (self.folder / name).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write the checkpoint {str(self.folder)!r}: {error}") from None
+        return PassFolder(self.folder / name, frozenset(finished))
+
+    def _check_data(
+        self,
+        first: Path,
+        whole: range,
+        finished: dict[range, Any],
+        reread: Callable[[list[range]], list[Partial]],
+    ) -> None:
+        expected = {
+            leaf: checksum
+            for span, checksums in finished.items()
+            for leaf, checksum in zip(span, checksums, strict=True)
+        }
+        is_changed = self._stored.get("sources") != self._manifest["sources"]
+        if is_changed or dask.config.get("daskcore.verify-checkpoints", False):
+            spans = list(finished)
+        elif self._has_sources and self._stored.get("names") == self._manifest["names"]:
+            spans = []
+        else:
+            ends = {min(expected), max(expected)} if expected else ()
+            spans = [range(leaf, leaf + 1) for leaf in ends]
+        for span, partial in zip(spans, reread(spans), strict=True):
+            if not np.array_equal(partial.checksums, [expected[leaf] for leaf in span]):
+                raise self._refusal("other data: rows that it has read have changed")
+        if self._stored != self._manifest or not (self.folder / _MANIFEST).exists():
+            # Later passes rest on all rows. Unless the first vouches for them all, they must go.
+            for folder in self.folder.glob("pass-*") if list(finished) != [whole] else ():
+                if folder != first:
+                    shutil.rmtree(folder)
+            self._write_manifest()
+
+    def _read_manifest(self) -> dict[str, Any]:
+        path = self.folder / _MANIFEST
+        if not path.exists():
+            is_free = not self.folder.exists() or (
+                self.folder.is_dir() and all(p.suffix == ".partial" for p in self.folder.iterdir())
+            )
+            if not is_free:
+                raise InputError(
+                    f"{str(self.folder)!r} holds something that is not a checkpoint. "
+                    "Give a new or an empty folder."
+                )
+            return self._manifest
+        try:
+            stored = dict(json.loads(path.read_bytes()))
+            is_newer = stored["format"] > FORMAT_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{str(path)!r} is damaged. {_REMEDY}") from None
+        if is_newer:
+            raise self._refusal("a newer daskcore. Upgrade, or start again")
+        return stored
+
+    def _write_manifest(self) -> None:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write the checkpoint {str(self.folder)!r}: {error}") from None
+        with atomic_output(self.folder / _MANIFEST) as draft:
+            draft.write_text(json.dumps(self._manifest, indent=1))
+
+    def _refusal(self, owner: str) -> InputError:
+        return InputError(f"The checkpoint {str(self.folder)!r} belongs to {owner}. {_REMEDY}")

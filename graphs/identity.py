@@ -1,0 +1,150 @@
+"""Digests by which a checkpoint or a shard knows its job and its data."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import zarr
+from dask.highlevelgraph import MaterializedLayer
+from dask.task_spec import DataNode
+from zarr.storage import FsspecStore, LocalStore, ZipStore
+
+from daskcore.graphs.layout import Layout
+from daskcore.storage.codec import checksum
+from daskcore.storage.matrix import Matrix
+
+_SAMPLE_BYTES = 2**16
+
+
+def digest(value: Any) -> str:
+    """A hash of parameters, arrays and partial functions that is the same in any process."""
+    hasher = hashlib.blake2b(digest_size=12)
+    for word in _words(value):
+        hasher.update(f"{len(word)}:{word}".encode(errors="backslashreplace"))
+    return hasher.hexdigest()
+
+
+def layout_digest(matrix: Matrix, layout: Layout) -> str:
+    """The shapes, chunks and column names."""
+    arrays = [array for array in layout.arrays if array is not None]
+    chunks = [[np.array(sizes, float) for sizes in array.chunks] for array in arrays]
+    return digest([chunks, [a is None for a in layout.arrays], matrix.columns, matrix.positions])
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The local files and the arrays in memory that the graphs of a layout start from."""
+
+    paths: list[Path]
+    arrays: list[Any]
+
+    def __bool__(self) -> bool:
+        return bool(self.paths or self.arrays)
+
+    def version(self) -> str:
+        """Changes when a file is written to, or an array is."""
+        stamps = [(name, stat.st_size, stat.st_mtime_ns) for name, _, stat in self._files()]
+        return digest([stamps, self.arrays])
+
+    def sample(self) -> str:
+        """Is the same for a copy of the files: their sizes, and the ends of a few."""
+        files = list(self._files())
+        few = files[:: len(files) // 16 + 1] + files[-1:]
+        ends = [_ends(path, stat.st_size) for _, path, stat in few]
+        return digest([[(name, stat.st_size) for name, _, stat in files], ends, self.arrays])
+
+    def _files(self) -> Iterator[tuple[str, Path, os.stat_result]]:
+        for root in self.paths:
+            for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
+                if path.is_file():
+                    yield path.relative_to(root).as_posix(), path, path.stat()
+
+
+def find_sources(matrix: Matrix, layout: Layout) -> Sources:
+    """What can be told without running a task. A reader of the user's own shows nothing."""
+    paths, arrays = [*matrix.files], []
+    for value in _graph_values(layout):
+        if isinstance(value, zarr.Array) and (folder := _local_folder(value)):
+            paths.append(str(folder))
+        elif isinstance(value, zarr.Array) and isinstance(value.store, ZipStore):
+            paths.append(str(value.store.path))
+        elif isinstance(value, np.memmap) and value.filename:
+            paths.append(str(value.filename))
+        elif sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
+            arrays.append(value)
+    return Sources([Path(path) for path in dict.fromkeys(paths)], arrays)
+
+
+def zarr_markers(layout: Layout) -> tuple[str, ...]:
+    """The metadata files of the local Zarr arrays that ``da.from_zarr`` has wrapped.
+
+    A worker that does not see one would read fill values without complaint.
+    """
+    names = {3: "zarr.json", 2: ".zarray"}
+    return tuple(
+        str(folder / names[value.metadata.zarr_format])
+        for value in _graph_values(layout, prefix="original-")
+        if isinstance(value, zarr.Array) and (folder := _local_folder(value))
+    )
+
+
+def _local_folder(array: Any) -> Path | None:
+    store = array.store
+    if isinstance(store, LocalStore):
+        return store.root / array.path
+    # Given a path, ``da.from_zarr`` goes through fsspec.
+    if isinstance(store, FsspecStore) and "file" in np.atleast_1d(store.fs.protocol):
+        return Path(store.path) / array.path
+    return None
+
+
+def _graph_values(layout: Layout, prefix: str = "") -> Iterator[Any]:
+    graphs: list[Any] = [array.dask for array in layout.arrays if array is not None]
+    for name, layer in {name: layer for g in graphs for name, layer in g.layers.items()}.items():
+        if isinstance(layer, MaterializedLayer) and name.startswith(prefix):
+            yield from (v.value if isinstance(v, DataNode) else v for v in layer.values())
+
+
+def _ends(path: Path, size: int) -> bytes:
+    with open(path, "rb") as file:
+        head = file.read(_SAMPLE_BYTES)
+        file.seek(max(size - _SAMPLE_BYTES, 0))
+        return head + file.read()
+
+
+def _words(value: Any) -> Iterator[str]:
+    children: Sequence[Any] = ()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        yield str(checksum(np.ma.filled(value, 0)))
+    elif sp.issparse(value):
+        rows = sp.csr_array(value)
+        children = [rows.shape, rows.data, rows.indices.astype(int), rows.indptr.astype(int)]
+    elif isinstance(value, functools.partial):
+        children = [value.func, value.args, value.keywords]
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        yield getattr(value, "kind", type(value).__name__)
+        # Leaving defaults out keeps stored digests valid when a class gains a field.
+        pairs = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
+        children = [(field.name, item) for field, item in pairs if not _is(item, field.default)]
+    elif isinstance(value, dict):
+        children = list(value.items())
+    elif isinstance(value, tuple | list):
+        children = value
+    elif callable(value) and hasattr(value, "__name__"):
+        yield value.__name__
+    else:
+        yield repr(value.item() if isinstance(value, np.generic) else value)
+    yield f"({len(children)}"
+    for child in children:
+        yield from _words(child)
+
+
+def _is(value: Any, default: Any) -> bool:
+    return isinstance(value, int | float | str | None) and value == default
