@@ -53,13 +53,14 @@ def against_peers() -> str:
     The entrywise ℓ1 error of `"auto"` with default settings, divided by that of the better of two
     peers that see the whole matrix in memory: pivoted QR (LAPACK) and greedy ℓ_{1,2} selection
     without a sketch. Errors are exact ℓ1 regressions on the whole matrix. Below 1 is better.
+    BASEHOCK is larger than a summary, so it is also run transposed, and the worse result is shown.
     """
     counts, lines = (10, 20, 30), []
     for name in ("secom", "gastro", "ISOLET", "bcsstk13", "BASEHOCK", "Hubble photograph"):
         X = public_matrix(name)
-        for axis, select, vectors in (
-            ("columns", dc.select_columns, np.ascontiguousarray(X.T)),
-            ("rows", dc.select_rows, X),
+        for axis, select, mirror, vectors in (
+            ("columns", dc.select_columns, dc.select_rows, np.ascontiguousarray(X.T)),
+            ("rows", dc.select_rows, dc.select_columns, X),
         ):
             error = functools.cache(functools.partial(l1_error, vectors))
             peers = {
@@ -69,7 +70,11 @@ def against_peers() -> str:
             cells = []
             for k in counts:
                 best, peer = min((error(frozenset(order[:k])), key) for key, order in peers.items())
-                cells.append(f"{error(frozenset(select(X, k).indices)) / best:.3f} ({peer})")
+                ours = [select(X, k)]
+                if name == "BASEHOCK":
+                    ours.append(mirror(X.T, k))
+                worst = max(error(frozenset(selection.indices)) for selection in ours)
+                cells.append(f"{worst / best:.3f} ({peer})")
             lines.append([name, f"{len(X):,} × {X.shape[1]:,}", axis, *cells])
     return table(["Data", "Shape", "Chosen", *(f"k = {k}" for k in counts)], lines)
 

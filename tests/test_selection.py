@@ -264,3 +264,23 @@ def test_command(cli, tmp_path):
     saved = tmp_path / "sample.zarr"
     cli("summarize", path, saved, "--method", "sketched-sample", "-k", 2)
     assert json.loads(cli("select", saved, "-k", 2, "--rows", "--json").stdout)["passes"] == 0
+
+
+def test_a_wide_matrix_chunked_by_rows_is_cut_into_slabs(monkeypatch):
+    X = da.from_array(WIDE, chunks=(5, -1))
+    selection = dc.select_columns(X, 3, size=100)
+    whole = selection.coefficients(X)
+    monkeypatch.setattr("daskcore.graphs.layout.MAX_BLOCK_BYTES", WIDE.nbytes // 3)
+    slabs = selection.coefficients(X)
+    assert slabs.numblocks[1] > whole.numblocks[1]
+    np.testing.assert_allclose(slabs.compute(), whole.compute(), atol=1e-4)
+    assert set(dc.select_columns(X, 3, size=100).indices % 3) == {0, 1, 2}
+
+
+@pytest.mark.parametrize("strategy", ["auto", "frobenius", "local"])
+def test_a_finished_checkpoint_gives_the_same_selection(strategy, tmp_path):
+    rows = da.from_array(clusters(300, 10), chunks=(100, -1))
+    for select, X in zip(BOTH, (da.from_array(WIDE, chunks=(-1, 700)), rows), strict=True):
+        folder = tmp_path / select.__name__
+        first, again = (select(X, 2, 1, strategy, size=40, checkpoint=folder) for _ in range(2))
+        assert_identical(first, again)

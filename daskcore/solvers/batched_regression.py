@@ -40,6 +40,10 @@ def fit_vectors(
         given = dense(vectors[part])
         fitted = np.dot(given, basis.T)
         residuals = given - np.dot(fitted, basis)
+        # After a near-perfect fit, much of what is left is rounding that lies in the span.
+        rounding = np.dot(residuals, basis.T)
+        fitted += rounding
+        residuals -= np.dot(rounding, basis)
         units = np.abs(residuals).max(axis=1)
         inexact = np.flatnonzero(units > 1e-14 * np.abs(fitted).max(axis=1))
         if p != 2 and len(inexact) and len(basis) < basis.shape[1]:
