@@ -35,7 +35,7 @@ def matrix_html(matrix: Any) -> str:
 
 def summary_html(summary: Any) -> str:
     """The counts of a summary or a sketch, and the heaviest rows of a coreset."""
-    names = ("method", "n_rows", "n_columns", "d", "p", "size")
+    names = ("method", "n_rows", "n_columns", "shard", "d", "p", "size")
     facts = {name: getattr(summary, name, None) for name in names}
     facts["n_dropped"] = summary.n_dropped or None
     facts["rows kept"] = len(summary) if hasattr(summary, "__len__") else None
