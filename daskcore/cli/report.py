@@ -4,13 +4,24 @@ import dataclasses
 import functools
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
 
+from daskcore.extras import require
+
+OUTPUT_FORMATS = (".json", ".csv", ".tsv", ".npz", ".html", ".txt")
+PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
+plot_option = click.option(
+    "--plot", metavar="FILE", help=f"Draw the result: {', '.join(PLOT_FORMATS)}."
+)
+_output_option = click.option(
+    "--output", "-o", metavar="FILE", help=f"Also write the result: {', '.join(OUTPUT_FORMATS)}."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,25 +29,76 @@ class Report:
     """Where the result goes."""
 
     as_json: bool = False
+    output: str | None = None
+    plot: str | None = None
+    overwrite: bool = False
+    keywords: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # those of the job
 
-    def show(self, result: Any, text: str | None = None, **more: Any) -> None:
-        """Print a result (a `Result`, a list of fits or a dict), with `more` keys in its JSON."""
-        if self.as_json:
-            whole = {"fits": result} if isinstance(result, list) else result
-            click.echo(json.dumps(plain(whole) | plain(more), allow_nan=False))
-        else:
-            parts = result if isinstance(result, list) else [result]
-            click.echo("\n\n".join(map(str, parts)) if text is None else text)
+    def check(self, source: str) -> None:
+        """Refuse, before any pass, files that could not or must not be written."""
+        if self.output is None and self.plot is None:
+            return
+        from daskcore.cli.outputs import check_file
+
+        if self.output is not None:
+            check_file("--output", self.output, OUTPUT_FORMATS, source, self.overwrite)
+        if self.plot is not None:
+            check_file("--plot", self.plot, PLOT_FORMATS, source, self.overwrite)
+            require("matplotlib", "plot")
+
+    def show(
+        self,
+        result: Any,
+        text: str | None = None,
+        *,
+        picture: Mapping[str, Any] | None = None,
+        **more: Any,
+    ) -> None:
+        """Print a result (a `Result`, a list of fits or a dict), with `more` keys in its JSON.
+
+        The files are written too. `picture` holds arguments of `daskcore.plot.draw`, such as X.
+        """
+        is_list = isinstance(result, list)
+        if text is None:
+            text = "\n\n".join(map(str, result if is_list else [result]))
+
+        @functools.cache
+        def as_json() -> str:
+            whole = {"fits": result} if is_list else result
+            return json.dumps(plain(whole) | plain(more), allow_nan=False)
+
+        # A closed pipe must not cost the files, nor a full disk the printed result.
+        try:
+            if self.output is not None:
+                from daskcore.cli.outputs import write_result
+
+                write_result(self.output, self.overwrite, result, text, as_json)
+            self.draw(result, **picture or {})
+        finally:
+            click.echo(as_json() if self.as_json else text)
+
+    def draw(self, result: Any, **options: Any) -> None:
+        """Write the picture, if one was asked for."""
+        if self.plot is not None:
+            from daskcore.cli.outputs import write_picture
+
+            # A checkpoint belongs to one job, and that was the problem.
+            keywords = {**self.keywords, "checkpoint": None}
+            write_picture(self.plot, self.overwrite, result, **keywords, **options)
 
 
 def with_report(command: Callable[..., None]) -> Callable[..., None]:
     """Add the output options of a command that solves a problem. It gets them as `report`."""
 
     @functools.wraps(command)
-    def run(as_json: bool, **options: Any) -> None:
-        command(report=Report(as_json), **options)
+    def run(
+        as_json: bool, output: str | None, plot: str | None, overwrite: bool, **options: Any
+    ) -> None:
+        report = Report(as_json, output, plot, overwrite, options["job"].keywords)
+        report.check(options["source"])
+        command(report=report, **options)
 
-    return json_option(run)
+    return json_option(_output_option(plot_option(overwrite_option(run))))
 
 
 def plain(value: Any) -> Any:

@@ -47,7 +47,7 @@ def command(source: str, k: int, p: float | None, job: Job, report: Report, **op
     if p is None:
         p = max(X.method.p, 1) if isinstance(X, dc.Summary) else 1
     fit = dc.fit_subspace(X, k, p, **options, **job.keywords)
-    report.show(fit, _text(fit))
+    report.show(fit, _text(fit), picture={"X": X})
 
 
 def _text(fit: Any) -> str:

@@ -27,4 +27,4 @@ def command(source: str, k: int, top: int, job: Job, report: Report) -> None:
       daskcore topics counts.zarr -k 12
     """
     model = dc.topic_model(job.open(source), k, **job.keywords)
-    report.show(model, model.describe(top), top_words=model.top_words(top))
+    report.show(model, model.describe(top), picture={"top": top}, top_words=model.top_words(top))

@@ -1,0 +1,125 @@
+"""The files that --output and --plot write."""
+
+import csv
+import glob
+import os
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daskcore.cli.sheets import sheet
+from daskcore.errors import InputError
+from daskcore.extras import require
+from daskcore.storage.locations import locate
+from daskcore.storage.paths import absolute, atomic_output, check_not_input, check_output
+from daskcore.text import printable
+
+# A spreadsheet runs a cell that starts with one of these, quoted or not. Where the list separator
+# is ";", a cell can also start in the middle of ours.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>daskcore</title>
+<style>body {{ font-family: sans-serif }} th, td {{ padding: 0.1em 0.6em }}</style></head>
+<body>{}</body></html>
+"""
+
+
+def check_file(
+    flag: str, name: str, formats: Collection[str], source: str, overwrite: bool
+) -> None:
+    """Refuse a file that could not or must not be written."""
+    path = absolute(name)
+    if path.suffix.lower() not in formats:
+        raise InputError(
+            f"{flag} takes its format from the file's ending, and {name!r} has none of "
+            f"{', '.join(formats)}. Use one of them."
+        )
+    for file in _local_files(source):
+        check_not_input(name, file)
+    _check_free(path, overwrite)
+
+
+def write_result(name: str, overwrite: bool, result: Any, text: str, as_json: Any) -> None:
+    """Write in the format of the file's ending. `as_json` makes the JSON text."""
+    ending, parts = Path(name).suffix.lower(), result if isinstance(result, list) else [result]
+    with _draft(name, overwrite) as draft:
+        if ending in (".csv", ".tsv"):
+            _write_sheet(draft, parts, "," if ending == ".csv" else "\t")
+        elif ending == ".npz":
+            _write_arrays(draft, result)
+        elif ending == ".html":
+            page = _PAGE.format("\n".join(part._repr_html_() for part in parts))
+            draft.write_text(page, encoding="utf-8")
+        else:
+            draft.write_text((as_json() if ending == ".json" else text) + "\n", encoding="utf-8")
+
+
+def write_picture(name: str, overwrite: bool, result: Any, **options: Any) -> None:
+    """Draw without pyplot, which may look for a display."""
+    figure = require("matplotlib.figure", "plot").Figure()
+    from daskcore.plot import draw
+
+    draw(result, ax=figure, **options)
+    with _draft(name, overwrite) as draft:
+        figure.savefig(draft, format=Path(name).suffix.lower()[1:], dpi=150)
+
+
+@contextmanager
+def _draft(name: str, overwrite: bool) -> Iterator[Path]:
+    path = absolute(name)
+    _check_free(path, overwrite)  # again: the passes may have taken hours
+    with atomic_output(path) as draft:
+        yield draft
+
+
+def _local_files(source: str) -> Iterator[str]:
+    location = locate(source)[0]
+    while location.archive is not None:
+        location = location.archive
+    if not location.is_local:  # a chain such as simplecache::file://... may end on this disk
+        location = locate(location.url.rpartition("::")[2])[0]
+    for pattern in location.files:
+        yield pattern
+        yield from glob.iglob(pattern, recursive=True)
+
+
+def _check_free(path: Path, overwrite: bool) -> None:
+    if os.path.isdir(path):
+        raise InputError(f"{str(path)!r} is a folder. Give the name of a file.")
+    check_output(path, overwrite, lambda folder: False)
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise InputError(f"The folder {str(path.parent)!r} cannot be written to. Choose another.")
+
+
+def _write_sheet(path: Path, parts: list[Any], delimiter: str) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        for number, part in enumerate(parts):
+            header, lines = sheet(part)
+            if number == 0:
+                writer.writerow(map(_cell, header))
+            writer.writerows(map(_cell, line) for line in lines)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA.sub(r"\1'", printable(value))
+    return None if value != value else value
+
+
+def _write_arrays(path: Path, result: Any) -> None:
+    """Each attribute that has a value. Those of several fits are stacked."""
+    facts = [part.to_dict() for part in (result if isinstance(result, list) else [result])]
+    arrays = {}
+    for name in facts[0]:
+        values = [part[name] for part in facts]
+        if name == "notes":  # fits differ in how many they have
+            values = ["\n".join(notes) for notes in values]
+        if not any(value is None for value in values):
+            arrays[name] = np.array(values if isinstance(result, list) else values[0])
+    with open(path, "wb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)

@@ -1,0 +1,72 @@
+"""The picture that fits a result."""
+
+from dataclasses import replace
+from typing import Any
+
+from daskcore.errors import InputError
+from daskcore.plot._fits import coefficients, selection_errors, topics
+from daskcore.plot._shapes import distances, ellipse, hull, shell
+from daskcore.plot._summaries import coreset, spectrum
+from daskcore.problems.geometry.ellipsoid_result import EnclosingEllipsoid
+from daskcore.problems.geometry.hull import Hull
+from daskcore.problems.geometry.shell import Shell
+from daskcore.problems.regression.fit import RegressionFit
+from daskcore.problems.selection_result import Selection
+from daskcore.problems.subspace_fit import SubspaceFit
+from daskcore.problems.topics import Topics
+from daskcore.summaries.chain import ChainedSummary
+from daskcore.summaries.coreset import Coreset
+from daskcore.summaries.quadratic import QuadraticForm
+from daskcore.summaries.signed_sample import SignedPoints
+
+_OF_A_PASS = ("seed", "missing", "checkpoint", "progress")
+_BY_ITSELF: dict[Any, Any] = {
+    RegressionFit | list: coefficients,
+    Selection: selection_errors,
+    Topics: topics,
+    QuadraticForm: spectrum,
+}
+_OVER_ROWS: dict[Any, Any] = {
+    Coreset | SignedPoints: coreset,
+    SubspaceFit: distances,
+    EnclosingEllipsoid: ellipse,
+    Hull: hull,
+    Shell: shell,
+}
+
+
+def draw(result: Any, X: Any = None, *, ax: Any = None, **keywords: Any) -> Any:
+    """The usual picture of a summary or a result, as ``--plot`` draws it.
+
+    Parameters
+    ----------
+    result : summary, result, or a list of regression fits
+    X : matrix, optional
+        Needed for a subspace, a hull and a shell. It is read, in one pass, only if the picture
+        shows rows.
+    ax, keywords
+        See `daskcore.plot`. The keywords may also be the picture's own, such as `columns`.
+
+    Returns
+    -------
+    Axes, or an array of them
+
+    Examples
+    --------
+    >>> import daskcore as dc
+    >>> dc.plot.draw(dc.lp_regression([[0], [1], [2]], [1, 3, 5], p=2)).get_title()
+    'p = 2, intercept 1'
+    """
+    if isinstance(result, ChainedSummary) and not isinstance(result, Coreset):
+        result = replace(result._second, n_rows=result.n_rows, columns=result.columns)
+    for kind, picture in _BY_ITSELF.items():
+        if isinstance(result, kind):
+            own = {name: value for name, value in keywords.items() if name not in _OF_A_PASS}
+            return picture(result, ax=ax, **own)
+    for kind, picture in _OVER_ROWS.items():
+        if isinstance(result, kind):
+            return picture(result, X, ax=ax, **keywords)
+    raise InputError(
+        f"There is no picture of a {type(result).__name__}. There are pictures of summaries, "
+        "regressions, subspaces, selections, enclosing shapes and topics."
+    )
