@@ -4,6 +4,7 @@ import numpy as np
 import scipy.io
 from numpy.lib.stride_tricks import sliding_window_view
 
+import daskcore as dc
 from benchmarks.harness import data_folder
 
 PLANTED_BASIS = np.linalg.qr(np.random.default_rng(1).normal(size=(100, 10)))[0].T
@@ -48,9 +49,25 @@ def pca(X: np.ndarray, k: int) -> np.ndarray:
 
 def reweighted_pca(X: np.ndarray, k: int, tolerance: float = 1e-6) -> float:
     """The sum of distances that reweighted PCA on all rows reaches from spherical PCA."""
-    lengths, cost = np.sqrt(np.vecdot(X, X)) ** 2, np.inf
+    lengths, cost = np.vecdot(X, X), np.inf
     while True:
         lengths = distances(X, pca(X / np.sqrt(lengths + 1e-9 * lengths.mean())[:, None], k))
         if lengths.sum() > cost * (1 - tolerance):
             return min(cost, lengths.sum())
         cost = lengths.sum()
+
+
+def query_subspaces(X: np.ndarray, k: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """PCA's subspace, 10 spans of rows and 10 spans of axes."""
+    spans = [np.linalg.qr(X[rng.choice(len(X), k, replace=False)].T)[0].T for _ in range(10)]
+    axes = [np.eye(X.shape[1])[rng.choice(X.shape[1], k, replace=False)] for _ in range(10)]
+    return [pca(X, k), *spans, *axes]
+
+
+def tree(method: dc.Method, X: np.ndarray, n_leaves: int, seed: int) -> dc.Summary:
+    """The summary from a binary merge tree, without Dask."""
+    rng = np.random.default_rng(seed)
+    parts = [method.reduce(part, rng) for part in np.array_split(X, n_leaves)]
+    while len(parts) > 1:
+        parts = [method.merge(parts[i : i + 2], rng) for i in range(0, len(parts), 2)]
+    return parts[0]

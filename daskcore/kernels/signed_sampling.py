@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from daskcore.kernels.planes import Plane, in_range, power_shares
-from daskcore.kernels.rows import Floats, Indices, Rows, squared_norms, stack, take
+from daskcore.kernels.rows import Floats, Indices, Rows, product, squared_norms, stack, take
 from daskcore.kernels.sampling import sample
 
 
@@ -66,9 +66,12 @@ def volume_sampling(
         direction = plane.shifted(take(rows, np.array([drawn])))[0]
         for _ in range(2):
             direction -= np.dot(plane.basis @ direction, plane.basis)
-            direction /= np.linalg.norm(direction)
+        if np.linalg.norm(direction) <= 1e-14 * lengths[drawn]:
+            break  # what looked like a distance was rounding
+        direction /= np.linalg.norm(direction)
         plane = Plane(np.vstack([plane.basis, direction]), center)
-        along = rows @ direction - (0 if center is None else center @ direction)
+        line = Plane(direction[None], center)
+        along = product(rows, direction) if center is None else line.project(rows)[0][:, 0]
         distances = np.sqrt(np.maximum(distances**2 - along**2, 0))
         # As in pivoted QR, a distance that has fallen far is formed afresh.
         stale = np.flatnonzero((distances < 1e-4 * last_exact) & (last_exact > 1e-13 * lengths))

@@ -28,6 +28,7 @@ from daskcore.summaries.subspace_sample import SubspaceSample, check_dimension
 from daskcore.summaries.summary import Summary
 
 _DEFAULT_BUDGET = 1000
+_MAX_DENSE = 2**23  # the certificate is evaluated on a dense copy of the coreset
 
 
 def fit_subspace(
@@ -173,7 +174,7 @@ def _fitted(summary: Any, goal: _Goal, passes: Passes | None, refine: int) -> Su
         facts["measured"] = True
     if facts["measured"]:
         facts["upper"] = cost
-    elif hasattr(summary, "cost_bounds"):
+    elif hasattr(summary, "cost_bounds") and math.prod(rows.shape) <= max(rows.size, _MAX_DENSE):
         facts["upper"] = max(summary.cost_bounds(plane.basis, plane.center)[1], cost)
     return _result(aligned(plane, rows, weights, p), cost, summary, p, lower=lower, **facts)
 

@@ -30,7 +30,8 @@ class SubspaceFit(Result):
         alone it tends to be a little low.
     lower, upper : float or None
         For p = ∞. No subspace has a largest distance below `lower`, and no row is farther from
-        this one than `upper`. `upper` is None if the summary has no certificate.
+        this one than `upper`. Without `refine`, `upper` is None if the summary has no certificate
+        or is sparse and very wide.
     p : float
     converged : bool
         Whether the search came to rest. It finds a local minimum, the best of several.

@@ -33,10 +33,9 @@ def refined(
     if p > 2:
         found = cost_descent(measure, plane.leading(k), count)
         return found.plane.scaled(1 / factor), found.cost / factor, True
-    # The fit passes through some rows of a small coreset. The floor lets it leave them.
-    distances = start.leading(k).distances(coreset.rows)
-    floor = 0.1 * factor * typical_distance(distances, coreset.weights)
-    if count == 1:
+    is_whole = len(coreset) == coreset.n_rows
+    floor = factor * _first_floor(coreset, start.leading(k)) * (1e-9 if is_whole else 1)
+    if count == 1 and not is_whole:
         # One pass cannot both take a step and measure it. The step is worth more.
         moments = measure(plane, floor)
         return reweighted(plane, moments).scaled(1 / factor), moments.cost / factor, False
@@ -55,9 +54,10 @@ def refined_minimax(
     """Add the farthest rows and solve again. The best plane, its largest distance, and a bound."""
     rows, indices = coreset.rows, coreset.indices
     best, least = plane, np.inf
+    added = max(len(coreset), 200)
     for passes_left in range(count - 1, -1, -1):
         known = float(plane.distances(rows).max())
-        worst = worst_rows(passes, _excess, plane.basis, plane.center, known)
+        worst = worst_rows(passes, _excess, plane.basis, plane.center, known, count=added)
         largest = float(plane.distances(worst.rows).max())
         if largest < least:
             best, least = plane, largest
@@ -69,6 +69,15 @@ def refined_minimax(
         plane, _, bound = minimax_plane(rows, len(plane.basis), plane.center is not None, rng)
         lower = max(lower, bound)
     return best, least, min(lower, least)
+
+
+def _first_floor(coreset: Coreset, plane: Plane) -> float:
+    """A floor that lets the plane leave the k or so rows that a fit to few rows passes through."""
+    k, distances = len(plane.basis), plane.distances(coreset.rows)
+    others = np.argsort(distances)[min(k + 1, len(distances) - 1) :]
+    # Those rows then carry a twentieth of the weight, unless that would smooth the others too.
+    share = min(20 * k / coreset.n_rows, 0.5)
+    return share * typical_distance(distances[others], coreset.weights[others])
 
 
 def _block_moments(

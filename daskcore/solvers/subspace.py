@@ -3,6 +3,7 @@
 The cost has local minima, so the search tries several starts and then exchanges directions.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,11 +23,13 @@ from daskcore.solvers.subspace_candidates import candidate_planes
 from daskcore.solvers.subspace_span import completed, in_span
 from daskcore.solvers.subspace_steps import Found, cost_descent, reweighting
 
-_TRIAL_STEPS = 5
+_TRIAL_STEPS = 15
+_TRIAL_TOLERANCE = 2e-4
 _MAX_STEPS = 400
 # Below this many multiplications a step, more starts and more digits cost next to nothing.
 _SMALL_WORK = 10**6
-_EXCHANGES = 3
+_EXCHANGES = 4
+_SWAPS = 4
 _MAX_SVD_WIDTH = 1200
 
 
@@ -95,23 +98,21 @@ class Search:
         return planes
 
     def best_of(self, starts: list[Plane]) -> Found:
-        """A few steps from each start, and all the way from the best."""
+        """A trial from each start, and all the way from the best."""
         trials = sorted(map(self.trial, starts), key=_cost)
         return min(map(self.finished, trials[: 3 if self.is_small else 1]), key=_cost)
 
     def trial(self, start: Plane) -> Found:
-        """A few steps."""
+        """Steps until the gains are small: enough to tell one basin from another."""
         if self.p > 2:
             plane = completed(start, self.k).leading(self.k)
             # The weights of a large p fall on few rows. Smaller exponents lead there safely.
             for exponent in 4.0 ** np.arange(1, np.ceil(np.log(self.p) / np.log(4))):
-                plane = cost_descent(
-                    replace(self, p=exponent).measure, plane, 3 * _TRIAL_STEPS
-                ).plane
-            return cost_descent(self.measure, plane, 3 * _TRIAL_STEPS)
+                plane = cost_descent(replace(self, p=exponent).measure, plane, _TRIAL_STEPS).plane
+            return cost_descent(self.measure, plane, _TRIAL_STEPS)
         plane = self._with_spares(start)
         floor = typical_distance(plane.leading(self.k).project(self.rows)[1], self.weights)
-        return reweighting(self.measure, plane, floor, _TRIAL_STEPS)
+        return reweighting(self.measure, plane, floor, 2 * _TRIAL_STEPS, _TRIAL_TOLERANCE)
 
     def finished(self, found: Found) -> Found:
         """Go on until the cost stops falling."""
@@ -135,10 +136,11 @@ class Search:
         if self.p >= 2 or self.size == self.k:
             return found
         for _ in range(_EXCHANGES):
-            trial = self.trial(self._best_swap(found.plane))
-            if trial.cost >= found.cost * (1 - 1e-5):
+            trials = map(self.trial, self._swaps(found))
+            better = next((trial for trial in trials if trial.cost < 0.9999 * found.cost), None)
+            if better is None:
                 break
-            found = self.finished(trial)
+            found = self.finished(better)
         return found
 
     def exact_squares(self, centered: bool) -> Found:
@@ -159,7 +161,9 @@ class Search:
             scipy.linalg.qr(both.T, mode="economic", check_finite=False)[0].T, plane.center
         )
 
-    def _best_swap(self, plane: Plane) -> Plane:
+    def _swaps(self, found: Found) -> Iterator[Plane]:
+        """The cheapest swaps of one direction: always one, and more if they cost little."""
+        plane = found.plane
         coordinates, distances = plane.project(self.rows)
         own, spare = coordinates[:, : self.k] ** 2, coordinates[:, self.k :] ** 2
         squared = distances**2 + squared_norms(coordinates[:, self.k :])
@@ -167,7 +171,10 @@ class Search:
             lp_norm(np.sqrt(np.maximum(squared - gained, 0)[:, None] + own), self.p, self.weights)
             for gained in spare.T
         ]
-        incoming, outgoing = np.unravel_index(np.argmin(costs), (len(costs), self.k))
-        order = np.arange(len(plane.basis))
-        order[[outgoing, self.k + incoming]] = self.k + incoming, outgoing
-        return Plane(plane.basis[order], plane.center)
+        for number, swap in enumerate(np.argsort(costs, axis=None)[:_SWAPS]):
+            incoming, outgoing = divmod(swap, self.k)
+            if number and costs[incoming][outgoing] > 1.3 * found.cost:
+                return
+            order = np.arange(len(plane.basis))
+            order[[outgoing, self.k + incoming]] = self.k + incoming, outgoing
+            yield Plane(plane.basis[order], plane.center)

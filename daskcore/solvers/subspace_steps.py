@@ -13,6 +13,7 @@ from daskcore.kernels.rows import Floats
 from daskcore.kernels.whitening import inverse_power
 
 TOLERANCE = 2e-6  # on the relative gain of a step
+_LOWEST_FLOOR = 1e-11  # as a share of the largest distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +44,21 @@ def reweighting(
         gain = 1 - moments.cost / least
         if gain > 0 or step == 0:
             best, least = plane, moments.cost
-        # Rapid convergence is followed to the end, since the last digits are then cheap.
-        is_slow = gain < 1e-14 or gain > 0.5 * last_gain
-        is_smoothed = gain < -1e-9
-        if least == 0 or (tolerance and gain < tolerance and is_slow and not is_smoothed):
-            return Found(best, least, True, floor)
-        if is_smoothed and tolerance and floor <= 1e-11 * moments.unit:
+        if least == 0 or (
+            tolerance and _is_at_rest(gain, last_gain, tolerance, floor / moments.unit)
+        ):
             return Found(best, least, True, floor)
         plane, last_gain = reweighted(plane, moments), gain
-        floor = max(0.3 * floor, min(floor, 1e-11 * moments.unit))
+        floor = max(0.3 * floor, min(floor, _LOWEST_FLOOR * moments.unit))
     return Found(best, least, False, floor)
+
+
+def _is_at_rest(gain: float, last_gain: float, tolerance: float, floor: float) -> bool:
+    if gain < -1e-9:  # the step lowered the cost with the floor, but not the cost itself
+        return floor <= 2 * _LOWEST_FLOOR
+    # In a final search, rapid convergence is followed to the end: the last digits are cheap.
+    is_rapid = tolerance <= TOLERANCE and 1e-14 < gain < 0.5 * last_gain
+    return gain < tolerance and not is_rapid
 
 
 class _OutOfStepsError(Exception):

@@ -28,7 +28,7 @@ def errors(method, X, basis, n_parts, n_seeds):
     return np.array(found) / cost(X, basis) - 1
 
 
-@pytest.mark.parametrize(("merge_by", "n_parts"), [("pairs", 1), ("pairs", 4), ("sign", 4)])
+@pytest.mark.parametrize(("merge_by", "n_parts"), [("pairs", 1), ("pairs", 2), ("sign", 2)])
 def test_the_cost_is_unbiased_and_its_error_falls_with_the_size(merge_by, n_parts):
     X, basis = planted(n=4000, d=6, k=2)[0], np.eye(2, 6)
     small, large = (

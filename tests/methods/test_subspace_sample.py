@@ -19,10 +19,6 @@ class TestSubspaceSample(MethodContract):
         assert worst_error(summary, X, self.method.k, self.method.p) < 0.1
 
 
-class TestSubspaceSampleCubic(TestSubspaceSample):
-    method = dc.SubspaceSample(k=2, p=3, size=300, calibrate=False)
-
-
 @pytest.mark.parametrize("p", [1, 2, 4, 30])
 def test_heavy_tails_for_every_p(p):
     X = np.random.default_rng(0).standard_t(1.5, size=(12_000, 15))

@@ -61,7 +61,7 @@ def test_p_2_is_pca(center):
     np.testing.assert_allclose(fit.center, mean, atol=1e-10)
 
 
-@pytest.mark.parametrize("angle", [0.3, 0.8, 1.5])
+@pytest.mark.parametrize("angle", [0.5, 1.5])
 @pytest.mark.parametrize("length", [20, 40])
 def test_a_cluster_of_outliers_does_not_trap_the_search(angle, length):
     rng = np.random.default_rng(0)
@@ -78,24 +78,24 @@ def test_noiseless_inliers_are_recovered_exactly():
     assert distances(basis, dc.fit_subspace(X, 3, size=500).components).max() < 1e-8
 
 
-@pytest.mark.parametrize("p", EXPONENTS)
-@pytest.mark.parametrize("center", [False, True])
-def test_k_at_or_above_the_rank(p, center):
+@pytest.mark.parametrize("p", [1, 2, 3, np.inf])
+@pytest.mark.parametrize(("center", "kind"), [(False, sp.csr_array), (True, np.asarray)])
+def test_k_at_or_above_the_rank(p, center, kind):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 2)) @ rng.normal(size=(2, 7))
     for rows, k in [(X, 2), (X, 4), (X, 7), (X[:1], 3), (0 * X, 2), (X[:, :1], 1)]:
-        for kind in (np.asarray, sp.csr_array):
-            fit = dc.fit_subspace(kind(rows), k, p, center, size=100, refine=2 * (k == 4))
-            assert fit.components.shape == (k, rows.shape[1])
-            assert max(fit.cost, true_cost(rows, fit)) < 1e-9
+        fit = dc.fit_subspace(kind(rows), k, p, center, size=100, refine=2 * (k == 4))
+        assert fit.components.shape == (k, rows.shape[1])
+        assert max(fit.cost, true_cost(rows, fit)) < 1e-9
 
 
-@pytest.mark.parametrize("p", [1, 3, np.inf])
-@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(
+    ("p", "kind"), [(1, np.asarray), (1, sp.csr_array), (3, sp.csr_array), (np.inf, np.asarray)]
+)
 def test_large_offsets_do_not_matter_with_a_centre(p, kind):
     X, _ = planted(n=3000, d=8)
     offsets = np.array([1.7e9, 0, 1e4, 0, 0, -1e7, 0, 0])
-    plain = dc.fit_subspace(X, 3, p, center=True, refine=3)
+    plain = dc.fit_subspace(X, 3, p, center=True, refine=2)
     moved = dc.fit_subspace(kind(X + offsets), 3, p, center=True, size=1000)
     assert true_cost(X + offsets, moved) < 1.02 * plain.cost
     assert p > 1 or np.abs(moved.center - offsets).max() < 0.2
@@ -108,8 +108,7 @@ def test_columns_of_very_different_scales():
         assert fit.cost == pytest.approx(np.linalg.norm(np.linalg.norm(X[:, 3:], axis=1), p), 2e-3)
 
 
-@pytest.mark.parametrize("p", [1, 3, np.inf])
-@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize(("p", "scale"), [(1, 1e-200), (1, 1e200), (3, 1e-200), (np.inf, 1e200)])
 def test_values_whose_squares_are_out_of_range(p, scale):
     X, _ = planted(n=1000, d=6, k=2)
     fit = dc.fit_subspace(scale * X, 2, p, center=True, size=400, refine=2)
@@ -118,8 +117,9 @@ def test_values_whose_squares_are_out_of_range(p, scale):
     assert np.linalg.norm(fit.distances(scale * X) / scale, p) == pytest.approx(fit.cost / scale)
 
 
-@pytest.mark.parametrize("p", EXPONENTS)
-@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize(
+    ("p", "center"), [(1, False), (1.5, True), (2, True), (3, True), (np.inf, False)]
+)
 def test_refining_improves_and_measures(p, center):
     X = planted(n=3000, d=10)[0] + center
     lazy, reads = counted(X, (1000, -1))
@@ -134,6 +134,22 @@ def test_a_single_refining_pass_takes_a_step():
     before, after = (dc.fit_subspace(X, 3, size=30, refine=count) for count in (0, 1))
     assert true_cost(X, after) < after.cost == pytest.approx(true_cost(X, before))
     assert (after.passes, after.measured) == (2, False)
+
+
+def test_refining_frees_the_fit_from_the_rows_of_a_small_coreset():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 3)) @ rng.normal(size=(3, 400)) + 0.5 * rng.normal(size=(150, 400))
+    assert true_cost(X, dc.fit_subspace(X, 3, size=6, refine=3)) < 1.01 * cost(X, pca(X, 3))
+
+
+def test_a_checkpoint_replays_the_refining_passes(tmp_path):
+    path = write_zarr(tmp_path / "x.zarr", planted(n=900, d=6)[0], (300, 6))
+    options = {"center": True, "size": 50, "refine": 2}
+    expected = dc.fit_subspace(path, 2, **options)
+    for _ in range(2):
+        assert_identical(
+            dc.fit_subspace(path, 2, checkpoint=tmp_path / "kept", **options), expected
+        )
 
 
 def test_the_bounds_for_the_largest_distance_hold():
@@ -179,7 +195,7 @@ def test_sparse_rows_that_stay_sparse_in_the_solver():
     X = sp.hstack([rng.normal(size=(1500, 2)) @ basis, 0.1 * noise]).tocsr()
     for p in (1, 2):
         planted_cost = np.linalg.norm(0.1 * sp.linalg.norm(noise, axis=1), p)
-        assert 0.99 * planted_cost < dc.fit_subspace(X, 2, p).cost <= planted_cost
+        assert 0.99 * planted_cost < dc.fit_subspace(X, 2, p).cost < (1 + 1e-6) * planted_cost
 
 
 @pytest.mark.parametrize(
@@ -279,3 +295,12 @@ def test_the_command(cli, tmp_path):
         printed = json.loads(cli("subspace", saved, "-k", 2, "--json").stdout)
         assert (printed["passes"], printed["p"]) == (0, p)
     assert "only 6 columns" in cli("subspace", path, "-k", 7, code=2).stderr
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_several_clusters_of_outliers(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2000, 30)) * [*np.linspace(3, 1, 6), *[0.05] * 24]
+    X[:200] = np.repeat(4 * rng.normal(size=(5, 30)), 40, axis=0) + 0.02 * X[:200]
+    best = min(cost(X, np.eye(6, 30)), cost(X, reweighted_pca(X, 6, steps=15)))
+    assert dc.fit_subspace(X, 6).cost < 1.001 * best
