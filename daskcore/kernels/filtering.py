@@ -16,7 +16,16 @@ from daskcore.kernels.lewis_sampling import _with_certain
 from daskcore.kernels.lifts import lift_width, lifted_leverages, symmetric_lift
 from daskcore.kernels.online_leverage import OnlineLeverage, batches
 from daskcore.kernels.online_span import grow_span
-from daskcore.kernels.rows import Floats, Indices, Rows, dense, scale_rows, squared_norms, take
+from daskcore.kernels.rows import (
+    Floats,
+    Indices,
+    Rows,
+    dense,
+    panels,
+    scale_rows,
+    squared_norms,
+    take,
+)
 from daskcore.kernels.sampling import draw, inclusion_probabilities
 from daskcore.records import Record
 
@@ -89,7 +98,7 @@ def budget_sample(
         return np.arange(n_rows), own.copy()
     scaled = _scaled(rows, weights, p)
     state = OnlineLeverage.empty(rows.shape[1]).absorbed(scaled)
-    whitened = (state.whitened(scaled[batch]) for batch in batches(*rows.shape))
+    whitened = (state.whitened(scaled[panel]) for panel in panels(*rows.shape))
     if degree == 1 or state.rank == 0:
         scores = np.concatenate([squared_norms(part) for part in whitened])
     else:
