@@ -138,7 +138,8 @@ def _wave(
 ) -> Delayed:
     """Write some consecutive blocks. The result is the state after them: tails, and rows read."""
     token = uuid.uuid4().hex
-    shared, before = DataNode(f"job-{token}", job), DataNode(f"start-{token}", state)
+    shared = DataNode(f"job-{token}", job)
+    before: DataNode | Task = DataNode(f"start-{token}", state)
     tasks: list[Any] = [shared, before]
     sources, writes = [], []
     for i in numbers:

@@ -61,6 +61,8 @@ def _open(location: Location, name: str | None, options: Options) -> Matrix | Ta
             return _open(location.child(name), None, options)
         return _open_tables(location, _tables_in(location), options)
     files = location.matches() if re.search(r"[*?\[]", location.url) else []
+    if not files and location.is_local and location.ask("exists"):
+        raise InputError(f"{location!r} is a pipe or a device. Save its contents to a file first.")
     if not files:
         raise InputError(f"{location!r} does not exist. Check the path.")
     if len(files) == 1 and _format_of(files[0]) not in ("parquet", "text"):

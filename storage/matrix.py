@@ -50,7 +50,7 @@ class Matrix:
     path: str | None = None
     files: tuple[str, ...] = ()
     positions: tuple[int, ...] | None = None
-    _census: Callable[[], tuple[int, list[str]]] | None = field(default=None, kw_only=True)
+    _census: Callable[[], Any] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.columns is None:

@@ -44,8 +44,8 @@ def _read(location: Location, start: int, stop: int, axis: int) -> Any:
     with location.open() as file:
         shape, is_fortran, dtype = _header(file, location)
         order: Any = "F" if is_fortran else "C"
-        if location.is_local and math.prod(shape):
-            mapped = np.memmap(file, dtype, "r", file.tell(), shape, order)  # type: ignore[call-overload]
+        if location.is_local and 0 not in shape:
+            mapped = np.memmap(file, dtype, "r", file.tell(), shape, order)
             return np.array(mapped[slab(start, stop, axis)], order="C")
         if axis == (len(shape) - 1 if is_fortran else 0):
             step = math.prod(shape) // max(shape[axis], 1) * dtype.itemsize

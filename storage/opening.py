@@ -4,6 +4,7 @@ import functools
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -16,7 +17,7 @@ from daskcore.storage.formats import open_location
 from daskcore.storage.labelled import from_xarray
 from daskcore.storage.locations import locate
 from daskcore.storage.matrix import Matrix
-from daskcore.storage.options import Options
+from daskcore.storage.options import TEXT_OPTIONS, Options
 from daskcore.storage.slices import from_memory
 from daskcore.storage.tables.frames import frame_table
 from daskcore.storage.tables.table import Table, table_matrix
@@ -110,12 +111,11 @@ def open_with(
         opened = open_location(*locate(source, storage_options), options)
     else:
         opened = _from_object(source, options, label)
+    _refuse_unused(opened, options)
     if isinstance(opened, Table):
         return table_matrix(opened, options)
     if options.strict:
         _refuse_absent_chunks(opened)
-    if options.dummies:
-        raise InputError("dummies applies to tables and data frames, but this is an array.")
     if options.columns is None and not options.exclude:
         return opened
     return opened.select(chosen_columns(options, opened.columns, opened.shape[1]))
@@ -137,8 +137,8 @@ def _from_object(source: Any, options: Options, label: str) -> Matrix | Table:
         raise InputError(f"This needs the matrix itself, but got {source!r}.")
     if isinstance(source, zarr.Array):
         matrix, location = from_zarr(source, options, label), location_of(source)
-        census = location and functools.partial(absent_chunks, location)
-        return Matrix(matrix.array, matrix.columns, matrix.path, matrix.files, _census=census)
+        census = None if location is None else functools.partial(absent_chunks, location)
+        return replace(matrix, _census=census)
     if isinstance(source, zarr.Group):
         raise InputError(
             f"{label} is a Zarr group. Pass one of its arrays, or its path, as 'path::name' if it "
@@ -155,6 +155,17 @@ def _from_object(source: Any, options: Options, label: str) -> Matrix | Table:
     if isinstance(values, Matrix):
         return values
     return Matrix(values if isinstance(values, da.Array) else from_memory(values))
+
+
+def _refuse_unused(opened: Matrix | Table, options: Options) -> None:
+    """An option that was ignored would leave the user with other numbers than they asked for."""
+    is_table = isinstance(opened, Table)
+    homes = {"sample_dim": "arrays"} if is_table else {"dummies": "tables and data frames"}
+    if not getattr(opened, "is_text", False):
+        homes |= dict.fromkeys(TEXT_OPTIONS, "text files")
+    for name, home in homes.items():
+        if getattr(options, name) not in (None, ()):
+            raise InputError(f"{name} (--{name.replace('_', '-')}) applies to {home} only.")
 
 
 def _refuse_absent_chunks(matrix: Matrix) -> None:

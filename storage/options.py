@@ -9,6 +9,10 @@ from daskcore.checks import one_of, whole_number
 from daskcore.errors import InputError
 
 Columns = tuple[str | int, ...]
+TEXT_OPTIONS = (
+    *("delimiter", "decimal", "encoding"),
+    *("skip_lines", "header_rows", "skip_footer", "na_values"),
+)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 

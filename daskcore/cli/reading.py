@@ -55,7 +55,7 @@ def open_input(path: str, needed: tuple[str, ...], **flags: Any) -> Any:
     matrix = open_with(path, Options(**given, needed=needed))
     if matrix.columns is None and matrix.positions is not None:
         # Results then name each column by its index in the file.
-        return replace(matrix, columns=matrix.positions)
+        return replace(matrix, columns=tuple(map(str, matrix.positions)))
     return matrix
 
 

@@ -39,7 +39,7 @@ def delimited_table(locations: Sequence[Location], options: Options) -> Table:
         warnings.warn(note, stacklevel=2)
     layouts = [sniffed.layout, *(_layout_like(sniffed, file, options) for file in files[1:])]
     split = functools.partial(_split, files, layouts, expansion(files[0]), sniffed.row_bytes)
-    return Table(sniffed.columns, split, sniffed.has_names)
+    return Table(sniffed.columns, split, sniffed.has_names, is_text=True)
 
 
 class _Sniffed:
@@ -172,8 +172,6 @@ def _split(
     for file, layout in zip(files, layouts, strict=True):
         ratio = first_expansion if files[0].is_sequential else 4.0
         length = round(file.size * ratio) if file.is_sequential else file.size
-        starts = [*range(layout.start, max(length, layout.start + 1), size)]
-        pieces += [
-            Piece(file, layout, *span) for span in zip(starts, [*starts[1:], None], strict=True)
-        ]
+        starts = range(layout.start, max(length, layout.start + 1), size)
+        pieces += [Piece(file, layout, start, size, start == starts[-1]) for start in starts]
     return Parts(read_piece, pieces, [math.nan] * len(pieces))

@@ -24,12 +24,17 @@ def find_delimiter(file: TextFile, head: bytes) -> str:
             f"{file.location!r} is in no format that daskcore reads. Those are Zarr, Parquet, CSV, "
             "HDF5, NetCDF, AnnData, .npy, .npz, .mat and Matrix Market."
         )
+    if b"MatrixMarket" in head[:100]:
+        raise InputError(
+            f"{file.location!r} looks like Matrix Market, but its first bytes are not "
+            "'%%MatrixMarket'. Save it as plain ASCII, with nothing before that line."
+        )
     if declared := re.match(rb'"?sep=([^"\r\n])"?[\r\n]', head):  # as Excel accepts
         return file.decode(declared[1])
     present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in head]
     if _is_one_column(sample(file, head, NO_DELIMITER, _N_SCORED_ROWS, _N_SCORED_CELLS), present):
         return NO_DELIMITER
-    scores = {}
+    scores: dict[str, tuple[int, int]] = {}
     for delimiter in present:
         rows = sample(file, head, delimiter, _N_SCORED_ROWS, _N_SCORED_CELLS)
         width = table_width(rows)

@@ -52,6 +52,8 @@ def label_of(value: Any) -> str | None:
 def encode(read: Callable[..., Any], wanted: Sequence[Wanted], dtype: Any, piece: Any) -> Any:
     """One piece of a table as a C-ordered block."""
     batches = list(read(piece, wanted))
+    if batches and isinstance(batches[0], np.ndarray):
+        return np.ascontiguousarray(batches[0], dtype)
     starts = np.cumsum([0, *(len(column.levels) or 1 for column in wanted)]).tolist()
     block = np.empty((sum(len(batch[0]) for batch in batches), starts[-1]), dtype)
     step, done = max(_PANEL_ENTRIES // starts[-1], _MIN_PANEL_ROWS), 0

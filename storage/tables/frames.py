@@ -78,7 +78,12 @@ def _partitions(frame: Any, width: int) -> Parts:
     return Parts(_read, list(map(TaskRef, keys)), [math.nan] * len(keys), frame.__dask_graph__())
 
 
-def _read(frame: Any, wanted: Sequence[Wanted]) -> Iterator[list[Any]]:
+def _read(frame: Any, wanted: Sequence[Wanted]) -> Iterator[Any]:
+    if all(column.use == "number" for column in wanted):
+        chosen = frame.iloc[:, [column.key for column in wanted]]
+        if all(isinstance(own, np.dtype) and own.kind in "iuf" for own in set(chosen.dtypes)):
+            yield chosen.to_numpy()  # at once: a wide frame has too many columns for a loop
+            return
     columns = [series for _, series in frame.items()]
     yield [_converted(columns[column.key], column.use) for column in wanted]
 

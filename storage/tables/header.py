@@ -120,8 +120,10 @@ class _Survey:
         cells = self._fitted(row)
         if cells is None:
             return False
-        if len(cells) == 1 < self.width and not row.text.startswith('"'):
-            return False  # a title, above a table of two columns
+        is_padded = len(cells) == self.width and len(self.numeric) > 1
+        is_bare = len(cells) < self.width and not row.text.startswith('"')
+        if not any(cells[1:]) and (is_padded or is_bare):
+            return False  # a title
         values = self._values([""] * (self.width - len(cells)) + cells)
         numbers = [cell for cell in values if is_number(cell)]
         return len(numbers) < len(values) and all(map(is_integer, numbers))
@@ -143,18 +145,22 @@ class _Survey:
         if len(row.cells) != self.width or not full:
             return False
         counting = list(map(str, range(self.width)))
-        if row.cells == ["", *counting[:-1]]:
+        labels = [cells[0] for cells in full]
+        is_indexed = labels in ([str(first + i) for i in range(len(full))] for first in (0, 1))
+        if (
+            not row.cells[0]
+            and all(row.cells[1:])
+            and (is_indexed or row.cells[1:] == counting[:-1])
+        ):
             return True
         below = [bool(is_integer(cell)) for cells in full for cell in self._values(cells)]
         if row.cells == counting and (not any(below) or (self.width > 2 and not all(below))):
             return True
         values = self._values(row.cells)
-        numbers = [int(cell) for cell in values if cell.isdecimal() and len(cell) < 10]
-        steps = {second - first for first, second in itertools.pairwise(numbers)}
-        if len(numbers) < len(values) or len(steps) != 1 or min(steps) <= 0:
-            return False
-        are_years = numbers[0] >= 1800 and numbers[-1] <= 2200 and min(steps) in (1, 5, 10)
-        if row.cells == counting or are_years or (len(numbers) > 2 and not any(below)):
+        # Wavelengths or times across the top rise from left to right, and the data does not.
+        is_axis = len(values) >= 8 and _rises(values)
+        is_axis = is_axis and not any(_rises(self._values(cells)) for cells in full)
+        if row.cells == counting or is_axis or _is_series(values, not any(below)):
             raise InputError(
                 f"Line {row.line} of {self.label} ({_shown(row)}) may be a header of numbers, or "
                 f"the first row of data. Give {option('header_rows', 1)} or "
@@ -184,6 +190,23 @@ class _Survey:
             f"rows below have {self.width}. If it is a title, give "
             f"{option('skip_lines', row.line)}; if it is the header, repair it.{commas}"
         )
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    try:
+        return all(a < b for a, b in itertools.pairwise(float(c.replace(",", ".")) for c in cells))
+    except ValueError:
+        return False
+
+
+def _is_series(cells: Sequence[str], stands_out: bool) -> bool:
+    """Whether these are years in even steps, or other such numbers that are unlike the data."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    steps = {second - first for first, second in itertools.pairwise(numbers)}
+    if len(numbers) < len(cells) or len(steps) != 1 or min(steps) <= 0:
+        return False
+    are_years = numbers[0] >= 1800 and numbers[-1] <= 2200 and min(steps) in (1, 5, 10)
+    return are_years or (len(numbers) > 2 and stands_out)
 
 
 def _shown(row: Row) -> str:

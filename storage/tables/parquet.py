@@ -47,7 +47,8 @@ def parquet_table(root: Location, files: Sequence[Location]) -> Table:
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             heights.append([group.num_rows for group in groups])
             schema = file.schema_arrow
-        own = {field.name: field.type for field in schema if field.name not in _index_names(schema)}
+        index = _index_names(schema)
+        own = {field.name: field.type for field in schema if field.name not in index}
         if number == 0:
             types = own
             _check_names(location, schema)

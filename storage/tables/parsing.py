@@ -47,12 +47,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class Piece:
-    """The records that begin between two offsets, roughly. The last piece has no `stop`."""
+    """The records that begin in `span` bytes from `start`, roughly, or in all the rest."""
 
     file: TextFile
     layout: Layout
     start: int
-    stop: int | None
+    span: int
+    is_last: bool
 
 
 def read_piece(piece: Piece, wanted: Sequence[Wanted]) -> Iterator[list[Any]]:
@@ -66,13 +67,14 @@ class _Block:
         self.label = repr(piece.file.location)
         self.fields = [piece.layout.fields[column.key] for column in wanted]
         self.offset, self.data = 0, b""
-        shape = (self.layout.delimiter, self.layout.width)
+        shape = (piece.span, self.layout.delimiter, self.layout.width)
         with reading(piece.file) as read:
             is_first = piece.start == self.layout.start
             first = piece.start if is_first else record_start(self.file, read, piece.start, *shape)
             if first is None:
                 return
-            last = piece.stop and record_start(self.file, read, piece.stop, *shape)
+            stop = piece.start + piece.span
+            last = None if piece.is_last else record_start(self.file, read, stop, *shape)
             self.offset, self.data = first, read(first, last or sys.maxsize)
         if not last:
             self._cut_footer()
@@ -141,7 +143,9 @@ class _Block:
             pa.BufferReader(text),
             arrow_csv.ReadOptions(
                 use_threads=False,
-                block_size=max(2**20, 4096 * layout.width) if is_strict else len(text) + 1,
+                block_size=min(
+                    max(2**20, 4096 * layout.width) if is_strict else 2**30, len(text) + 1
+                ),
                 column_names=list(map(str, range(layout.width))),
             ),
             arrow_csv.ParseOptions(
@@ -185,10 +189,13 @@ class _Block:
             expected = "a date in the form 2024-01-31, 2024/01/31 or 31.01.2024, with any time"
         else:
             expected = f"a number like the others, with the decimal mark {mark!r} (--decimal)"
+        is_first = row is not None and self.offset + row.start == self.layout.start
+        may_be_header = is_first and column.name.isdecimal()
+        header = f" If it is the header, give {option('header_rows', 1)}." * may_be_header
         return InputError(
             f"{self._place(row)} has {cell[:60]!r} in the column {column.name!r}, which is not "
             f"{expected}. Repair it, count it as missing with {option('na_values', [cell[:60]])}, "
-            f"or leave the column out with {option('exclude', [column.name])}."
+            f"or leave the column out with {option('exclude', [column.name])}.{header}"
         )
 
     def _check_quotes(self, text: bytes) -> None:

@@ -1,6 +1,7 @@
 """Where the records of a text file begin, and their fields. A quoted field may hold line ends."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -63,30 +64,37 @@ def head_of(file: TextFile, read: Read, n_lines: int = 100) -> tuple[bytes, bool
     return data, True
 
 
-def record_start(file: TextFile, read: Read, offset: int, delimiter: str, width: int) -> int | None:
+def record_start(
+    file: TextFile, read: Read, offset: int, span: int, delimiter: str, width: int
+) -> int | None:
     """The start of a record soon after `offset`, or None if the end of the file is near.
 
-    The blocks on both sides of `offset` ask, and get the same answer. A line end inside quotes is
-    known by what follows it, which does not parse as records. Should that test be fooled, the
-    block before ends inside quotes, and says so.
+    The blocks on both sides of `offset` ask, and get the same answer. It is the first line end, or
+    a later one within the `span` of a block, so answers never cross and no row is read twice.
+
+    A line end inside quotes is known by what follows it, which does not parse as records. Should
+    that test be fooled, the block before ends inside quotes, and says so.
     """
-    size = _WINDOW_BYTES
-    while len(window := read(offset, offset + size)) == size:
-        # Half the window is left for the records that follow, and for a footer.
-        ends = re.compile(rb"\r\n?|\n").finditer(window, 0, size // 2)
-        starts = [found.end() for found, _ in zip(ends, range(_MAX_TRIED_LINES), strict=False)]
-        if starts and b'"' not in window:
-            return offset + starts[0]
-        records = _records_pattern(delimiter, width)
-        for start in starts:
-            if records.match(window, start):
-                return offset + start
-        if starts and size >= min(64 * (starts[0] + _WINDOW_BYTES), 2 * MAX_LINE_BYTES):
-            return offset + starts[0]  # quotes are used loosely, as in 12" pipe
-        if size >= 2 * MAX_LINE_BYTES:
+    size, margin = _WINDOW_BYTES, _WINDOW_BYTES // 2  # the margin keeps a footer in one block
+    while True:
+        window = read(offset, offset + size)
+        ends = re.compile(rb"\r\n?|\n").finditer(window, 0, max(len(window) - margin, 0))
+        starts = (found.end() for found in itertools.islice(ends, _MAX_TRIED_LINES))
+        first = next(starts, None)
+        if first is None and len(window) < size:
+            return None
+        if first is None and size > MAX_LINE_BYTES:
             raise _long_line(file)
+        if first is not None:
+            if b'"' not in window:
+                return offset + first
+            records = _records_pattern(delimiter, width)
+            for start in itertools.chain([first], itertools.takewhile(span.__gt__, starts)):
+                if records.match(window, start):
+                    return offset + start
+            if len(window) < size or size > min(16 * (first + margin), MAX_LINE_BYTES):
+                return offset + first  # quotes are used loosely, as in 12" pipe
         size *= 4
-    return None
 
 
 def line_number(file: TextFile, offset: int) -> int:

@@ -87,20 +87,25 @@ def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, label: str) -
     votes, doubtful, is_mixed = {".": 0, ",": 0}, {}, False
     for cells in columns:
         marked = [undecorated(cell) for cell in cells if "." in cell or "," in cell]
+        present = [cell for cell in cells[:50] if cell not in MISSING_NUMBERS]
+        if not marked or 2 * sum(map(is_number, present)) < len(present):
+            continue
         for cell in marked:
             fitting = [mark for mark, match in _MATCHERS.items() if match(cell)]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
             elif fitting:
                 doubtful["." if "." in cell else ","] = cell
-        is_mixed |= bool(marked) and any(map(is_integer, cells))
-    if votes["."] != votes[","]:
+        is_mixed |= any(map(is_integer, cells))
+    # Between commas, a quoted "1,5" may be a list, so it does not make thousands of a bare 1.234.
+    is_overruled = delimiter == "," and "." in doubtful and votes[","] > votes["."]
+    if votes["."] != votes[","] and not is_overruled:
         return max(votes, key=votes.__getitem__)
-    if votes["."]:
+    if votes["."] and not is_overruled:
         found = "has as many numbers with a decimal point as with a decimal comma"
     elif not doubtful:
         return None
-    elif "," not in doubtful and (delimiter == "," or (delimiter != ";" and not is_mixed)):
+    elif not (votes[","] or "," in doubtful or delimiter == ";" or (is_mixed and delimiter != ",")):
         return "."  # three decimals throughout, and no sign of a locale that groups with points
     else:
         mark, cell = min(doubtful.items())

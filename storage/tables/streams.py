@@ -68,8 +68,8 @@ def text_file(location: Location, encoding: str | None) -> TextFile:
         wide = wide or encoding
     if wide or encoding == "utf-8-sig" or head.startswith(codecs.BOM_UTF8):
         encoding = None
-    is_sequential = stream is not file or wide is not None or location.archive is not None
-    size = location.ask("size") or 0
+    size = location.ask("size") or 0  # a web server need not tell
+    is_sequential = stream is not file or bool(wide or location.archive) or not size
     return TextFile(location, location.version(), size, is_sequential, wide, encoding)
 
 

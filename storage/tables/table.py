@@ -44,7 +44,8 @@ class Parts:
     """The pieces of a table, with their numbers of rows (NaN if unknown).
 
     ``read(piece, wanted)`` gives batches of rows, each a list with an entry for each wanted
-    column: numbers, seconds, or `Labels`. A piece may refer to a task in `graph`.
+    column: numbers, seconds, or `Labels`. It may give the finished block instead. A piece may refer
+    to a task in `graph`.
     """
 
     read: Callable[[Any, Sequence[Wanted]], Any]
@@ -60,6 +61,7 @@ class Table:
     columns: Sequence[Column]
     split: Callable[[int], Parts]
     has_names: bool = True
+    is_text: bool = False
     label: str = "X"
     path: str | None = None
     files: tuple[str, ...] = ()

@@ -82,6 +82,14 @@ def test_cuts_never_fall_inside_quotes(tmp_path, notes, order):
     np.testing.assert_array_equal(read(tmp_path / "t.csv", columns=["a", "b"])[0], COUNTS[:4000])
 
 
+@pytest.mark.parametrize("note", ['"{}"', '{}" pipe', "{}"])
+def test_lines_longer_than_a_block_are_read_once(tmp_path, note):
+    lengths = np.random.default_rng(0).choice([1, 3000, 40_000], 60, p=[0.6, 0.3, 0.1])
+    lines = [f"{row},{note.format('x' * length)}" for row, length in enumerate(lengths)]
+    (tmp_path / "t.csv").write_text("\n".join(["a,note", *lines]))
+    np.testing.assert_array_equal(read(tmp_path / "t.csv", text="drop")[0].ravel(), np.arange(60))
+
+
 def test_loose_quotes_are_text(tmp_path):
     lines = [f'{a:.0f},{b:.0f},{a:.0f}" pipe' for a, b in COUNTS]
     (tmp_path / "t.csv").write_text("\n".join(["a,b,kind", *lines]))
@@ -102,8 +110,9 @@ def test_a_pass_does_not_decompress_the_file_again_for_each_block(tmp_path, monk
     path = tmp_path / "t.gz"
     path.write_bytes(gzip.compress(b"a,b\n" + b"1.0000000,2.0000000\n" * 80_000))
     matrix, opened = dc.open_matrix(path), []
+    unpack = streams.decompressed
     streams._SPOOLS.recent.clear()  # as on a worker
-    monkeypatch.setattr(streams, "decompressed", lambda raw: opened.append(1) or gzip.open(raw))
+    monkeypatch.setattr(streams, "decompressed", lambda raw: opened.append(1) or unpack(raw))
     with dask.config.set(scheduler="synchronous"):
         assert dc.summarize(matrix, dc.Uniform(5)).n_rows == 80_000
     assert matrix.array.numblocks[0] > 90

@@ -123,7 +123,8 @@ def test_reads_what_r_writes(saved, tmp_path):
     program = (
         "t <- read.csv('table.csv'); t$size[3] <- NA; t$count[4] <- 100000; t$big <- t$price > 0;"
         "write.csv(t, 'r1'); write.csv2(t, 'r2'); write.table(t, 'r3');"
-        "write.table(t, 'r4', sep='\\t', dec=',', quote=FALSE); write.csv2(t, 'r5', row.names=FALSE)"
+        "write.table(t, 'r4', sep='\\t', dec=',', quote=FALSE);"
+        "write.csv2(t, 'r5', row.names=FALSE)"
     )
     subprocess.run(["Rscript", "-e", program], cwd=tmp_path, check=True)
     expected = np.column_stack([FRAME, FRAME["price"] > 0])
@@ -161,6 +162,8 @@ def test_a_zipped_file_is_found(tmp_path):
         ("a,b,c\n($12.50),5%,3-\n$1,50%,4\n", [[-12.5, 0.05, -3], [1, 0.5, 4]], ("a", "b", "c")),
         ("0,1\n0.5,2.0\n1.5,3.0\n", [[0.5, 2], [1.5, 3]], ("0", "1")),
         (",0,1\n0,5,6\n1,7,8\n", [[5, 6], [7, 8]], ("0", "1")),
+        (",0.1,0.9\n0,5,6\n1,7,8\n", [[5, 6], [7, 8]], ("0.1", "0.9")),
+        ("A title,,\n1.5,2,3\n", [[1.5, 2, 3]], None),
         ("y,1,2\n5,6,7\n", [[5, 6, 7]], ("y", "1", "2")),
         ('"a,b",#\n1,2\n', [[1, 2]], ("a,b", "#")),
         ('"two\nlines",b\n1,2\n', [[1, 2]], ("two\nlines", "b")),
@@ -180,6 +183,14 @@ def test_small_files(saved, text, values, columns):
         ("a;b\n1,234;5\n", "1.234 or 1234.*--decimal", {"decimal": ","}, [[1.234, 5]]),
         ('a,b\n"1,234",5\n', "--decimal", {"decimal": "."}, [[1234, 5]]),
         ("a\tb\n1.234\t5\n12\t6\n", "--decimal", {"decimal": "."}, [[1.234, 5], [12, 6]]),
+        ('a,b\n1.234,"1,5"\n', "--decimal", {"decimal": ","}, [[1234, 1.5]]),
+        ("y,0.5\n5,6\n", "--header-rows 1", {"header_rows": 1}, [[5, 6]]),
+        (
+            ".1,.2,.4,.5,.6,.7,.8,.9\n" + "1," * 7 + "1",
+            "--header-rows",
+            {"header_rows": 1},
+            [[1] * 8],
+        ),
         ("0,1\n5,6\n", "--header-rows", {"header_rows": 0}, [[0, 1], [5, 6]]),
         ("2019,2020\n5,6\n", "--header-rows", {"header_rows": 1}, [[5, 6]]),
         ("a,b\nkg,m\n5,6\n", "both be the header", {"header_rows": 2}, [[5, 6]]),
@@ -207,6 +218,7 @@ def test_a_message_names_the_option_that_settles_it(saved, text, message, option
         ("a;b\n1,5;2,5\n3,5;4.5\n", "Line 3 .* has '4.5'"),
         ("a,b\n$1,1\n$2,2\n€3,3\n", "Line 4 .* has '€3'"),
         (gzip.compress(CLEAN.encode())[:-30], "damaged or incomplete"),
+        ("%%MatrixMarket matrix array real general\n1 1\n5\n".encode("utf-16"), "plain ASCII"),
         (bytes(range(8)) * 100, "no format that daskcore reads"),
         (b"\xd0\xcf\x11\xe0 old", "Excel workbook"),
     ],
@@ -270,7 +282,8 @@ def test_public_text_files(data):
     values, columns = read(data / "gastro/feature_data.csv", exclude=[0, 1, 2])
     np.testing.assert_allclose(values, gastro.iloc[:, 3:].to_numpy(float), rtol=1e-14)
     assert columns is None
-    secom = np.loadtxt(zipfile.ZipFile(data / "secom.zip").open("secom.data"))
+    with zipfile.ZipFile(data / "secom.zip") as archive:
+        secom = np.loadtxt(archive.read("secom.data").splitlines())
     np.testing.assert_array_equal(read(f"{data}/secom.zip::secom.data")[0], secom)
     longley = data / "nist/Longley.dat"
     np.testing.assert_array_equal(read(longley, skip_lines=60)[0], np.loadtxt(longley, skiprows=60))

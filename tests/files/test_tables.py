@@ -111,7 +111,7 @@ def test_a_target_from_the_same_frame_shares_its_reads():
     frame = frame[frame["a"] > -1]
     _READS.clear()
     fit = dc.lp_regression(frame[["a", "b, c"]], frame["y"], 2)
-    assert _READS == dict.fromkeys(range(4), fit.passes)
+    assert [_READS[number] for number in range(4)] == [fit.passes] * 4
     kept = NUMBERS[NUMBERS["a"] > -1].to_numpy()
     design = np.column_stack([kept[:, :2], np.ones(len(kept))])
     np.testing.assert_allclose(fit.coef, np.linalg.lstsq(design, kept[:, 2])[0][:2])
@@ -169,6 +169,13 @@ def test_parquet_files_may_differ_in_order_and_width_of_type(tmp_path):
     pq.write_table(pa.table({"b": ["x"], "a": [3]}), tmp_path / "3.parquet")
     with pytest.raises(dc.InputError, match=r"'b' has the type string in .*3\.parquet"):
         dc.open_matrix(tmp_path)
+
+
+def test_an_option_of_another_format_is_refused(tmp_path):
+    NUMBERS.to_parquet(tmp_path / "t")
+    for options in ({"na_values": ["-999"]}, {"sample_dim": 1}, {"text": "keep"}):
+        with pytest.raises(dc.InputError, match=next(iter(options))):
+            dc.open_matrix(tmp_path / "t", **options)
 
 
 def test_truncated_parquet(tmp_path):

@@ -52,7 +52,7 @@ def command(
             raise InputError(f"{source!r} is a summary, and is stored as Zarr already.")
         stored, n_dropped = write_zarr(matrix, output, missing, overwrite, sys.stderr.isatty())
     n_rows, n_columns = stored.shape
-    facts = {"path": stored.path, "shape": stored.shape, "columns": stored.columns}
+    facts: dict[str, Any] = {"path": stored.path, "shape": stored.shape, "columns": stored.columns}
     facts |= {"n_rows": n_rows, "n_columns": n_columns, "n_dropped": n_dropped}
     dropped = f", without {n_dropped:,} rows that hold missing values" * (n_dropped > 0)
     text = f"Wrote {n_rows:,} × {n_columns:,} {stored.array.dtype} to {printable(output)}{dropped}."
