@@ -55,7 +55,8 @@ def from_zarr() -> str:
     """Passes and memory from Zarr.
 
     Gaussian rows with 10 columns, uncompressed in chunks of 100,000 rows, each problem in a fresh
-    process with the threaded scheduler. Reading is `X.sum()` on the same store.
+    process with the threaded scheduler. Reading is `X.sum()` on the same store. The reader's blocks
+    grow with the store, up to 32 MiB, and memory grows with them.
     """
     calls = {
         "reading": "X.array.sum().compute(); print(1)",
@@ -74,6 +75,24 @@ def from_zarr() -> str:
                 line += [int(passes), seconds, megabytes]
     figures = [f"{what}, {n} rows" for n in ("1M", "10M") for what in ("Passes", "Seconds", "MB")]
     return table(["Problem", *figures], lines)
+
+
+def memory() -> str:
+    """Memory with ten times the rows.
+
+    Peak resident MB of a fresh process, for uniform rows with 10 columns that Dask generates in
+    blocks of 200,000 rows.
+    """
+    lines = []
+    for name in ("enclosing_ellipsoid", "enclosing_shell"):
+        setups = [
+            f"import dask.array as da; X = da.random.default_rng(0).random(({n}, 10), "
+            "chunks=(200_000, 10))"
+            for n in (3_200_000, 32_000_000)
+        ]
+        small, large = (in_fresh_process(f"dc.{name}(X)", setup)[1] for setup in setups)
+        lines.append([f"`{name}`", small, large, large / small])
+    return table(["Problem", "3.2M rows", "32M rows", "Ratio"], lines)
 
 
 def scipy_speed() -> str:
@@ -100,4 +119,4 @@ def scipy_speed() -> str:
     return table(["Problem", "Peer", "Peer (s)", "daskcore (s)", "Speed-up"], lines)
 
 
-SECTIONS = [ellipsoid_speed, from_zarr, scipy_speed]
+SECTIONS = [ellipsoid_speed, from_zarr, memory, scipy_speed]

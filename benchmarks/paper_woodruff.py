@@ -11,7 +11,6 @@ import numpy as np
 
 import daskcore as dc
 from benchmarks.harness import table
-from daskcore.summaries.shell_extent import ShellExtent
 
 TITLE = "Woodruff and Yasuda: one-pass geometry"
 
@@ -127,7 +126,7 @@ def _factors(d: int) -> dict[str, str]:
 def _shell_factors(rng: np.random.Generator, d: int) -> tuple[float, float]:
     X = rng.normal(size=(50_000, d))
     X *= rng.uniform(9.9, 10, size=(len(X), 1)) / np.linalg.norm(X, axis=1, keepdims=True)
-    shell = dc.enclosing_shell(dc.summarize(_blocks(X), ShellExtent()))
+    shell = dc.enclosing_shell(dc.summarize(_blocks(X), dc.ShellExtent()))
     distances = np.linalg.norm(X - shell.center, axis=1)
     return (shell.outer - shell.inner) / 0.1, np.ptp(distances) / 0.1
 

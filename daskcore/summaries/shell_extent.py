@@ -34,7 +34,7 @@ class ShellCoreset(Coreset, kind="shell-coreset"):
     Examples
     --------
     >>> import daskcore as dc
-    >>> summary = dc.summarize([[3, 4], [6, 8]], ShellExtent())
+    >>> summary = dc.summarize([[3, 4], [6, 8]], dc.ShellExtent())
     >>> [round(radius, 3) for radius in summary.distance_bounds([0, 0])]
     [5.0, 10.0]
     """
@@ -84,7 +84,7 @@ class ShellExtent(Method, kind="shell-extent"):
     >>> import numpy as np, daskcore as dc
     >>> X = np.random.default_rng(0).normal(size=(10_000, 3))
     >>> X *= 5 / np.linalg.norm(X, axis=1, keepdims=True)
-    >>> shell = dc.enclosing_shell(dc.summarize(X, ShellExtent()))
+    >>> shell = dc.enclosing_shell(dc.summarize(X, dc.ShellExtent()))
     >>> round(shell.inner, 4), round(shell.outer, 4)
     (5.0, 5.0)
     """

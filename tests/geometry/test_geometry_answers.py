@@ -9,7 +9,6 @@ import scipy.optimize
 import scipy.spatial
 
 import daskcore as dc
-from daskcore.summaries.shell_extent import ShellExtent
 from tests.geometry.shapes import (
     brute_force_volume,
     corners,
@@ -96,7 +95,7 @@ def test_a_planted_shell(rng, offset):
     np.testing.assert_allclose(shell.center, center, rtol=0, atol=1e-6)
     assert (shell.inner, shell.outer) == pytest.approx((9.9, 10))
     assert shell.passes <= 4
-    rough = dc.enclosing_shell(dc.summarize(X, ShellExtent()))
+    rough = dc.enclosing_shell(dc.summarize(X, dc.ShellExtent()))
     assert 0.1 <= rough.outer - rough.inner < 0.8
 
 

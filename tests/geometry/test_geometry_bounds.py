@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daskcore as dc
-from daskcore.summaries.shell_extent import ShellExtent
 from tests.geometry.shapes import (
     FAMILIES,
     brute_force_volume,
@@ -113,7 +112,7 @@ def test_hard_matrices_from_their_summaries(name):
         results = [check(summary, X, rng) for check in CHECKS]
         assert all(result.passes == 0 for result in results)
     assert results[0].dimension == results[2].dimension == FAMILIES[name][0]
-    check_shell(merged_at_random(X, ShellExtent(), rng)[1], X, rng)
+    check_shell(merged_at_random(X, dc.ShellExtent(), rng)[1], X, rng)
 
 
 @settings(max_examples=30)
@@ -130,7 +129,7 @@ def test_claims_hold_for_any_order_of_rows_and_merges(seed, name, method):
     lower, upper = dc.width(summary, directions, outliers)
     truth = sorted_width(X, directions, outliers)
     assert np.all(lower <= truth) and np.all(truth <= upper)
-    check_shell(merged_at_random(X, ShellExtent(method.size), rng)[1], X, rng)
+    check_shell(merged_at_random(X, dc.ShellExtent(method.size), rng)[1], X, rng)
 
 
 @settings(max_examples=15)

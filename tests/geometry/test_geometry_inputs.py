@@ -63,6 +63,14 @@ def test_a_summary_without_a_certificate(X, problem, key):
         problem(dc.summarize(X, dc.Quadratic()))
 
 
+def test_a_low_rank_summary_knows_a_volume_of_zero_only_up_to_its_rank():
+    line = np.outer(np.arange(100.0), [1, 2, 3, 4])
+    summary = dc.summarize(line, dc.Extent(rank=2))
+    assert dc.max_volume_rows(summary, 2).upper == -np.inf
+    with pytest.raises(dc.InputError, match="rank=3"):
+        dc.max_volume_rows(summary, 3)
+
+
 def test_a_sample_offers_rows_but_no_bound(X):
     sample = dc.summarize(X, dc.Lewis(size=100))
     best = dc.max_volume_rows(sample, 2)
@@ -111,6 +119,9 @@ def test_contains_is_lazy_for_lazy_points(X):
     np.testing.assert_array_equal(ellipsoid.contains(sp.csr_array(points)), inside)
     with pytest.raises(dc.InputError, match="2 columns"):
         ellipsoid.contains([1, 2])
+    named = dc.enclosing_ellipsoid(dc.Matrix(lazy[:900], tuple("xyz")))
+    with pytest.raises(dc.InputError, match="'z' where"):
+        named.contains(dc.Matrix(lazy, tuple("xzy")))
 
 
 @pytest.mark.parametrize("affine", [False, True])

@@ -2,13 +2,12 @@ import numpy as np
 
 import daskcore as dc
 from daskcore.summaries import shell_extent
-from daskcore.summaries.shell_extent import ShellExtent
 from tests.contract import MethodContract
 from tests.geometry.shapes import on_sphere, radii
 
 
 class TestShellExtent(MethodContract):
-    method = ShellExtent()
+    method = dc.ShellExtent()
 
     def check_quality(self, summary, X):
         for center in np.random.default_rng(0).normal(size=(8, X.shape[1])) * 4.0 ** np.c_[:8]:
@@ -22,7 +21,7 @@ def test_a_dent_in_a_far_sphere_is_kept(monkeypatch):
     monkeypatch.setattr(shell_extent, "_LIFTED_ENTRIES", 3000)
     X = on_sphere(np.random.default_rng(0), 5000, 3)
     X[4321] *= 0.999
-    summary = dc.summarize(X + 1e6, ShellExtent(size=40))
+    summary = dc.summarize(X + 1e6, dc.ShellExtent(size=40))
     inner, outer = summary.distance_bounds(np.full(3, 1e6))
     assert 4321 in summary.indices and len(summary) == 40
     assert 0.998 < inner <= radii(X + 1e6, 1e6).min() and 1 <= outer < 1.001

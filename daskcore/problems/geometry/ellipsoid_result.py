@@ -63,14 +63,20 @@ class Ellipsoid(Result):
     def contains(self, points: Any) -> Any:
         """Whether one point, or each row of a matrix, lies inside. Lazy for a lazy matrix."""
         is_single = not is_lazy(points) and np.ndim(points) == 1
-        matrix = np.reshape(points, (1, -1)) if is_single else points
-        width = as_matrix(matrix).shape[1]
-        if width != len(self.center):
+        rows = np.reshape(points, (1, -1)) if is_single else points
+        matrix, remedy = as_matrix(rows), "Give the columns that it was fitted on, in their order."
+        if matrix.shape[1] != len(self.center):
             raise InputError(
-                f"The points have {width} columns but the ellipsoid has {len(self.center)}. "
-                "Give one point a row, with the columns that it was fitted on."
+                f"The points have {matrix.shape[1]} columns but the ellipsoid has "
+                f"{len(self.center)}. {remedy}"
             )
-        inside = map_rows(matrix, _levels, self) <= 1
+        for ours, theirs in zip(self.columns or (), matrix.columns or (), strict=False):
+            if ours != theirs:
+                raise InputError(
+                    f"The points have the column {theirs!r} where the ellipsoid has {ours!r}. "
+                    f"{remedy}"
+                )
+        inside = map_rows(matrix if is_lazy(rows) else rows, _levels, self) <= 1
         return bool(inside[0]) if is_single else inside
 
     def to_dict(self) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, squared_norms, take
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.kernels.whitening import fit_frame
-from daskcore.problems.geometry.outline import has_ridge
 from daskcore.problems.geometry.projection import fetch_rows, projected_extent, sketch_width
 from daskcore.problems.geometry.refining import check_certified, checked_limits, counts, warn_short
 from daskcore.problems.result import Result
@@ -166,7 +165,9 @@ def _spans(rows: Rows, k: int) -> bool:
 def _of_summary(summary: Coreset, k: int, source: Passes | Summary) -> VolumeRows:
     is_extent, is_whole = isinstance(summary, ExtentCoreset), len(summary) == summary.n_rows
     if not _spans(summary.rows, k):
-        if is_whole or (isinstance(summary, ExtentCoreset) and not has_ridge(summary)):
+        # An `Extent` keeps every new direction, until its rows span more than its rank.
+        method: Any = summary.method
+        if is_whole or (is_extent and method.delta is None and (method.rank or k) >= k):
             return _of_low_rank(summary, k, source)
         raise InputError(
             f"The rows of this summary span fewer than k={k} dimensions. Ask for fewer rows, or "
