@@ -15,7 +15,7 @@ from daskcore.checks import whole_number
 from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.storage.matrix import Matrix
-from daskcore.storage.opening import is_frame
+from daskcore.storage.opening import is_frame, is_from
 from daskcore.summaries.block import as_floats
 from daskcore.summaries.summary import Summary
 
@@ -57,7 +57,7 @@ class Estimator(BaseEstimator):
         if isinstance(X, Summary):
             self._set_features(X.n_columns, X.columns)
             return X
-        if not is_lazy(X):
+        if _is_plain(X):
             array = as_matrix(self._in_memory(X, reset=True, finite=False)).array
             return Matrix(array, getattr(self, "feature_names_in_", None))
         matrix = as_matrix(X)
@@ -67,11 +67,11 @@ class Estimator(BaseEstimator):
     def _new_input(self, X: Any) -> Any:
         """X without its names, which are checked here. It stays lazy or in memory."""
         check_is_fitted(self)
-        if not is_lazy(X):
+        if _is_plain(X):
             return self._in_memory(X, reset=False, finite=self.missing != "drop")
         matrix = as_matrix(X)
         self._check_features(matrix.shape[1], _names(X, matrix))
-        return matrix.array
+        return matrix.array if is_lazy(X) else matrix.array.compute(scheduler="threads")
 
     def _in_memory(self, X: Any, reset: bool, finite: bool) -> Any:
         if isinstance(X, np.ma.MaskedArray):
@@ -120,6 +120,11 @@ def input_errors() -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _is_plain(X: Any) -> bool:
+    """Whether scikit-learn can take X as it is. It would lose the names of an xarray."""
+    return not is_lazy(X) and not is_from(X, "xarray", "DataArray", "Dataset")
 
 
 def _names(X: Any, matrix: Matrix) -> tuple[str, ...] | None:

@@ -193,7 +193,7 @@ def _one_fit(fit: RegressionFit, names: Sequence[str | int] | None, level: float
     for line, value in enumerate(coef):  # a small coefficient cannot be read off beside large ones
         place = axes.get_yaxis_transform()
         axes.text(1.02, line, f"{value:.4g}", transform=place, va="center", fontsize="small")
-    axes.set_ylim(max(len(chosen), 1) - 0.5, -0.5)
+    axes.set_ylim(len(chosen) - 0.5, -0.5)
     axes.grid(axis="y", alpha=0.2)
     axes.set(xlabel=f"coefficient{_intervals(values, level)}", title=title + note)
     return axes
@@ -203,6 +203,8 @@ def _chosen(
     fit: RegressionFit, labels: Sequence[str], names: Sequence[str | int] | None, most: int
 ) -> tuple[list[int], str]:
     """Positions in `labels`, and a note for the title if some are left out unasked."""
+    if not labels:
+        raise InputError("This fit has no coefficient to draw. Give it a column or an intercept.")
     if names is None:
         note = f" (the first {most} of {len(labels):,})" if len(labels) > most else ""
         return list(range(min(len(labels), most))), note

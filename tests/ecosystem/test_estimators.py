@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import xarray as xr
 from dask.callbacks import Callback
 from sklearn import decomposition, linear_model, metrics
 from sklearn.exceptions import NotFittedError
@@ -116,13 +117,14 @@ def test_every_kind_of_input_gives_the_same_output(kind, tmp_path):
         dd.from_pandas(FRAME, npartitions=3),
         write_zarr(tmp_path / "x.zarr", X, (100, 4), NAMES),
     ]
-    for number, matrix in enumerate([*lazy, FRAME, sp.coo_array(X)]):
+    labelled = xr.DataArray(X, dims=("row", "name"), coords={"name": NAMES})
+    for number, matrix in enumerate([*lazy, FRAME, labelled, sp.coo_array(X)]):
         model = pickle.loads(pickle.dumps(kind().fit(matrix, Y)))
         output = applied(model, matrix)
         assert isinstance(output, da.Array) == (number < len(lazy))
         np.testing.assert_allclose(densely(output), expected, atol=1e-4)
         assert model.n_features_in_ == 4
-        assert list(getattr(model, "feature_names_in_", [])) == NAMES * (number in (2, 3, 4))
+        assert list(getattr(model, "feature_names_in_", [])) == NAMES * (number in (2, 3, 4, 5))
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)

@@ -170,6 +170,7 @@ def test_bad_arguments_are_refused_and_leave_no_figure():
         "needs 4 Matplotlib axes": lambda: plot.coefficients(fits, ax=Figure().subplots()),
         "same columns": lambda: plot.coefficients([*fits, dc.lp_regression(X, Y, 2)]),
         "two names": lambda: plot.coreset(dc.summarize(X, dc.Uniform(9)), columns="ab"),
+        "no coefficient": lambda: plot.draw(dc.lp_regression(X[:, :1], 0, 2, intercept=False)),
         "lacks rows": lambda: plot.hull(dc.convex_hull(X), X[:9]),
     }.items():
         with pytest.raises(dc.InputError, match=message):
