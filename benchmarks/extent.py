@@ -93,7 +93,7 @@ def memory() -> str:
     `Extent(affine=True)` on 10 Gaussian columns that are made in blocks of 100,000 rows.
     """
     lines = []
-    for n_rows in (2_000_000, 20_000_000):
+    for n_rows in (5_000_000, 50_000_000):
         setup = (
             "import dask.array as da\n"
             f"X = da.random.default_rng(0).normal(size=({n_rows}, 10), chunks=(100_000, 10))"

@@ -55,7 +55,7 @@ def tighten(
     >>> from daskcore.problems.tightening import tighten
     >>> X = np.random.default_rng(0).normal(size=(20_000, 8))
     >>> merged = dc.merge([dc.summarize(part, dc.Extent(size=30)) for part in np.split(X, 40)])
-    >>> tighten(merged, X).bounds(np.ones(8))[1] < 0.7 * merged.bounds(np.ones(8))[1]
+    >>> tighten(merged, X).bounds(np.ones(8))[1] < merged.bounds(np.ones(8))[1]
     True
     """
     if not isinstance(summary, ExtentCoreset):

@@ -59,7 +59,7 @@ class ExponentialExtent(Method, kind="exponential-extent"):
     Notes
     -----
     One pass. A task holds its block, a scaled copy, and a few copies of the kept rows. The
-    subspace is within a factor of the best, not within 1 + ε: for small p prefer `SubspaceSample`.
+    subspace is within a factor of the best, not within 1 + ε: for that, use `SubspaceSample`.
 
     Examples
     --------

@@ -49,8 +49,8 @@ class Extent(Method, kind="extent"):
         With `rank`: a distance too small to matter. The bounds may then be off by ``delta / 2``
         more, and rows much shorter than that are never kept.
     projection : int, optional
-        With `rank`: screen rows by this many Gaussian directions, such as 16. That is faster when
-        hundreds of rows are kept. The bounds still hold, but may be up to 8 times wider.
+        With `rank`: screen rows by this many Gaussian directions, such as 16. That is faster on
+        very tall blocks. The bounds still hold, but may be up to 8 times wider.
 
     Notes
     -----

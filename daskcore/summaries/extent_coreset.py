@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from daskcore.checks import whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.envelope import Envelope
 from daskcore.kernels.extent_filter import Filter
-from daskcore.kernels.extent_form import EPSILON, Form, Rule, fit_form
+from daskcore.kernels.extent_form import EPSILON, Form, Rule, fit_form, span_coordinates
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, product, take
 from daskcore.records import Record
@@ -142,14 +143,16 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         if point.shape != (width,) or not np.isfinite(point).all():
             raise InputError(f"center must be a point of {width} finite numbers.")
 
+        rounding = (16 + 4 * math.sqrt(width) + len(basis)) * EPSILON
+        corner = np.maximum(np.abs(self.lowest - point), np.abs(self.highest - point))
+        rows, basis, point = _in_used_columns(self.rows, basis, point)
+
         def residuals(rows: Floats) -> Floats:
             return rows - np.dot(np.dot(rows, basis.T), basis)
 
-        rounding = (16 + 4 * math.sqrt(width) + len(basis)) * EPSILON
-        rows, away = dense(self.rows), float(lp_norm(residuals(point), 2))
+        away = float(lp_norm(residuals(point), 2))
         moved = residuals(rows - point)
         slack = rounding * (lp_norm(rows.T, 2) + lp_norm(point, 2))
-        corner = np.maximum(np.abs(self.lowest - point), np.abs(self.highest - point))
         limits = [float(lp_norm(corner, 2)), self.radius + away]
         for part, layer in zip(self._filters(), self.layers, strict=True):
             # Along the unit normal x from the flat to a row, (a·x)² ≤ t·(‖Ax‖² + ‖Dx‖²).
@@ -248,6 +251,16 @@ def _envelope(part: Filter, reach: float) -> Envelope:
         reach = max(reach - 1 / form.count, 0.0) + 4 * EPSILON
     radius = math.sqrt(reach) * (1 + form.rounding)
     return Envelope(center, radius * factor, radius * form.padding())
+
+
+def _in_used_columns(rows: Rows, basis: Floats, point: Floats) -> tuple[Floats, Floats, Floats]:
+    """Dense rows, with the same distances. Columns that no sparse row uses fold into k + 1."""
+    if not sp.issparse(rows) or rows.shape[1] <= rows.nnz + len(basis) + 1:
+        return dense(rows), basis, point
+    used, vectors = np.unique(rows.indices), np.vstack([basis, point])
+    folded = span_coordinates(np.delete(vectors, used, axis=1))
+    vectors = np.hstack([vectors[:, used], folded])
+    return np.pad(dense(rows[:, used]), ((0, 0), (0, len(folded)))), vectors[:-1], vectors[-1]
 
 
 def _rounding(directions: Floats) -> Any:

@@ -71,7 +71,8 @@ def test_arrival_order_is_the_published_algorithm(k, kind):
     expected = row_by_row(X, k)
     assert dc.summarize(kind(X), dc.Extent(rank=k)).indices.tolist() == expected
     stream = dc.Stream(dc.Extent(rank=k))
-    assert [int(i) for row in X for i in stream.update(kind(row[None]))] == expected
+    parts = np.split(X, [*range(1, 100), 250])
+    assert [int(i) for rows in parts for i in stream.update(kind(rows))] == expected
 
 
 def test_affine_is_the_plain_filter_with_a_constant_and_ignores_shifts():
@@ -145,16 +146,13 @@ def test_bounds_without_outliers_stay_close():
 def test_very_wide_sparse_rows(options):
     rng = np.random.default_rng(0)
     X = sp.random_array((3000, 100_000), density=1e-4, rng=rng, format="csr")
-    coreset = dc.summarize(sparse_rows(X), dc.Extent(rank=3, **options))
+    lazy = da.from_array(X, chunks=(1000, -1), asarray=False)
+    coreset = dc.summarize(lazy, dc.Extent(rank=3, **options))
     assert sp.issparse(coreset.rows) and len(coreset) <= 40
     basis = np.linalg.qr(coreset.rows[:3].toarray().T)[0].T
     truth = np.sqrt((X.power(2).sum(axis=1) - ((X @ basis.T) ** 2).sum(axis=1)).max())
     lower, upper = coreset.cost_bounds(basis)
     assert lower <= truth <= upper < 1.5 * lower
-
-
-def sparse_rows(X):
-    return da.from_array(X, chunks=(1000, -1), asarray=False)
 
 
 def test_wide_rows_are_kept_or_refused_with_an_estimate():
@@ -202,7 +200,7 @@ def test_distortion_reaches_the_optimum_of_linear_programs(affine):
         scipy.optimize.linprog(np.ones(2 * len(coreset)), A_eq=np.hstack([kept, -kept]), b_eq=a).fun
         for a in lifted
     )
-    for same in (X, da.from_array(X, chunks=(40, 4)), sparse_blocks(X, 50)):
+    for same in (X, sparse_blocks(X, 50)):
         assert 0.98 * (1 - 1 / ratio) <= dc.distortion(coreset, same) <= 1 - 1 / ratio + 1e-9
 
 

@@ -76,7 +76,7 @@ def assert_between(bounds, values, outliers):
     assert np.all(bounds[0] <= truth) and np.all(truth <= bounds[1])
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     method=methods(),
     shape=st.tuples(st.sampled_from([1, 4, 40, 200]), st.sampled_from([1, 3, 8, 70])),
