@@ -3,11 +3,16 @@ from .errors import InputError as InputError
 from .problems.dim_reduction import ReducedPoints as ReducedPoints
 from .problems.dim_reduction import dim_reduction as dim_reduction
 from .problems.distortion import distortion as distortion
+from .problems.geometry.ellipsoid_result import Ellipsoid as Ellipsoid
 from .problems.geometry.ellipsoids import enclosing_ellipsoid as enclosing_ellipsoid
 from .problems.geometry.ellipsoids import inscribed_ellipsoid as inscribed_ellipsoid
+from .problems.geometry.hull import Hull as Hull
 from .problems.geometry.hull import convex_hull as convex_hull
+from .problems.geometry.linear_program import LinearSolution as LinearSolution
 from .problems.geometry.linear_program import maximize_linear as maximize_linear
+from .problems.geometry.shell import Shell as Shell
 from .problems.geometry.shell import enclosing_shell as enclosing_shell
+from .problems.geometry.volume import VolumeRows as VolumeRows
 from .problems.geometry.volume import max_volume_rows as max_volume_rows
 from .problems.geometry.width import width as width
 from .problems.lewis_weights import lewis_weights as lewis_weights

@@ -20,6 +20,7 @@ from daskcore.storage.options import Options
 from daskcore.storage.packing import unpacked
 from daskcore.storage.paths import absolute, check_visible, invisible_error
 from daskcore.storage.stored import Stored, as_rows, slab
+from daskcore.storage.zarr_chunks import read_whole_chunks
 
 _METADATA_FILES = {3: "zarr.json", 2: ".zarray"}
 
@@ -117,6 +118,8 @@ def _read(array: Any, folder: str | None, start: int, stop: int, axis: int) -> A
     # Zarr would read a folder that is not there as a matrix of fill values.
     if folder is not None:
         check_visible(f"{folder}/{_METADATA_FILES[array.metadata.zarr_format]}")
+        if axis == 0 and (rows := read_whole_chunks(array, folder, start, stop)) is not None:
+            return rows
     try:
         return array[slab(start, stop, axis)]
     except MemoryError:

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from daskcore.kernels.quick_frame import quick_coordinates, suits_single_precision, weighted_gram
 from daskcore.kernels.rows import Floats, Rows, panels, squared_norms
 from daskcore.kernels.whitening import Frame, fit_frame, inverse_power
 from daskcore.records import Record
@@ -41,6 +42,27 @@ class LewisForm(Record, kind="lewis-form"):
             part = None if weights is None else weights[panel]
             directions, scores[panel] = self.polar(rows[panel], part)
             moments += second_moments(directions, scores[panel])
+        return scores, moments
+
+    def quick_score(self, rows: Rows, weights: Floats | None) -> tuple[Floats, Floats]:
+        """`score` to about four digits, in a third of the time where the frame allows."""
+        if not suits_single_precision(self.frame, rows):
+            return self.score(rows, weights)
+        scores = np.empty(rows.shape[0])
+        moments = np.zeros((self.frame.rank, self.frame.rank))
+        for panel, coordinates, squares, outside in quick_coordinates(self.frame, rows):
+            part = None if weights is None else weights[panel]
+            if not squares.max() < 1e30:
+                scores[panel], wild_moments = self.score(rows[panel], part)
+                moments += wild_moments
+                continue
+            np.maximum(squares, 1e-30, out=squares)
+            log_scores = np.log(squares) * np.float32(self.p / 2) - np.float32(self.log_unit)
+            if part is not None:
+                log_scores += np.log(part)
+            log_scores[outside] = 0
+            scores[panel] = capped = np.exp(np.clip(log_scores, -50, 0, out=log_scores))
+            moments += weighted_gram(coordinates, capped / squares)
         return scores, moments
 
     def improved(self, moments: Floats) -> Self:

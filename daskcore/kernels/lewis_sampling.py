@@ -63,7 +63,7 @@ def _score_from_pilots(
     form = _pilot_form(rows, weights, pilot, chances, p)
 
     for rounds_left in range(_ROUNDS - 1, -1, -1):
-        scores, moments = form.score(rows, weights)
+        scores, moments = form.quick_score(rows, weights)
         rank = form.frame.rank
         # A small even share keeps every row possible when a large p makes scores underflow.
         floored = np.maximum(scores, 0.01 * rank * (1 / n_rows if shares is None else shares))

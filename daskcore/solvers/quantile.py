@@ -102,7 +102,7 @@ def _nearest(ratios: Floats, count: float) -> Floats:
 
 
 def _best_step(before: Floats, after: Floats, weights: Floats, quantile: float) -> float:
-    """Where signs outside the band change, the full step can overshoot. Halve it while that pays."""
+    """Where signs outside the band change, a full step can overshoot. Halve it while it pays."""
     step, loss = 1.0, check_loss(after, quantile, weights)
     while step > 1e-3:
         shorter = check_loss(before + step / 2 * (after - before), quantile, weights)

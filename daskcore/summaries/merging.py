@@ -88,5 +88,6 @@ def split_span(span: range) -> list[range]:
     largest_child = 1
     while largest_child * FAN_IN < len(span):
         largest_child *= FAN_IN
-    count = -(-len(span) // largest_child)
+    # The error of each child shrinks with its share, so a node should not have only two or three.
+    count = max(-(-len(span) // largest_child), min(len(span) // 3, FAN_IN))
     return [span[len(span) * i // count : len(span) * (i + 1) // count] for i in range(count)]

@@ -81,7 +81,7 @@ def test_perfect_fits_and_one_pass(p):
 
 def test_least_squares_is_one_pass_and_as_accurate_as_a_centred_svd():
     X, y = problem("bad scales", 5000)
-    X = (X + [0, 1e4, 0, 1.7e9]).astype(np.float32).astype(float)
+    X = np.add(X, [0, 1e4, 0, 1.7e9]).astype(np.float32).astype(float)
     lazy, reads = counted(X, (333, 4))
     fit = dc.lp_regression(lazy, y, 2)
     assert fit.passes == 1 and set(reads.values()) == {1}

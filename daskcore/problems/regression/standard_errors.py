@@ -16,6 +16,7 @@ from daskcore.graphs.passes import Passes, add_up
 from daskcore.kernels.lewis import second_moments
 from daskcore.kernels.rows import Floats
 from daskcore.kernels.whitening import inverse_power
+from daskcore.problems.regression.band import row_lengths
 from daskcore.problems.regression.model import Model, Points
 from daskcore.records import Record
 from daskcore.summaries.block import Block
@@ -29,19 +30,23 @@ class Sandwich(Record, kind="regression-sandwich"):
     p: float
     quantile: float
     bandwidth: float  # for p ≥ 2, only a scale that keeps the powers in range
+    mean_length: float = 1.0
+    widest: float = 1.0  # the largest factor on the bandwidth
 
     def totals(self, points: Points) -> tuple[Floats, Floats]:
         """H and V for residuals in units of the bandwidth."""
         rows, target, weights = points
         scaled = (target - np.dot(rows, self.coef)) / self.bandwidth
+        # A long row is one of few in its direction, and a bandwidth goes with n^(−1/3).
+        reach = np.clip(np.cbrt(row_lengths(rows) / self.mean_length), 1, self.widest)
         if self.p == 1:
             # The fit passes through d rows, which are no evidence of a density at zero.
-            slopes = ((np.abs(scaled) < 1) & (np.abs(scaled) > 1e-9)) / 2
+            slopes = ((np.abs(scaled) < reach) & (np.abs(scaled) > 1e-9)) / (2 * reach)
             squares = np.full(len(scaled), self.quantile * (1 - self.quantile))
         else:
             squares = self._pull(scaled) ** 2
             slopes = (
-                (self._pull(scaled + 1) - self._pull(scaled - 1)) / 2
+                (self._pull(scaled + reach) - self._pull(scaled - reach)) / (2 * reach)
                 if self.p < 2
                 else (self.p - 1) * np.abs(scaled) ** (self.p - 2)
             )
@@ -52,7 +57,7 @@ class Sandwich(Record, kind="regression-sandwich"):
 
 
 class Sample(NamedTuple):
-    """Rows in memory, and the passes over the `n_rows` that they stand for, if any are to be made."""
+    """Rows in memory, the number that they stand for, and the passes to make, if any."""
 
     points: Points | None  # least squares with passes has none, and needs none
     n_rows: int
@@ -117,7 +122,9 @@ def _plan(
     )
     if bandwidth <= 1e-11 * np.abs(sample.target).mean():
         return "many rows lie exactly on the fit, so the residuals have no density"
-    return Sandwich(coef, p, quantile, float(bandwidth))
+    mean_length = float(np.average(row_lengths(sample.rows), weights=sample.weights))
+    widest = max(min(quantile, 1 - quantile) / share / 2, 1.0)
+    return Sandwich(coef, p, quantile, float(bandwidth), mean_length, widest)
 
 
 def _attributes(
