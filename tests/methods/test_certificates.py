@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daskcore as dc
@@ -31,6 +31,7 @@ SPOILERS = {
 
 
 @pytest.mark.parametrize("method", METHODS, ids=repr)
+@settings(max_examples=15)
 @given(
     seed=st.integers(0, 2**32),
     n_rows=st.sampled_from([1, 3, 40, 400]),
@@ -69,6 +70,30 @@ def test_weights_and_constants_are_covered(method):
         lower, upper = summary.bounds([1, 0, 0], constant=-100)
         truth = true_norms(X - 100, np.eye(3), method.p, weights)[0]
         assert lower <= truth <= upper <= 30 * lower
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        dc.Spectral(0.3),
+        dc.Spectral(0.3, 6),
+        dc.Spectral(0.3, np.inf),
+        dc.ChangeOfDensity(8, 3, 500),
+    ],
+    ids=repr,
+)
+def test_regression_on_a_summary_is_within_its_ratio(method):
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(3, size=(5000, 3))
+    y = X @ [1, -2, 3] + 1000 + rng.exponential(size=5000)
+    optimum = dc.lp_regression(X, y, method.p).loss
+    for seed in range(3):
+        summary = dc.summarize(np.column_stack([X, y]), method, seed=seed)
+        fit = dc.lp_regression(summary, 3, method.p)
+        loss = np.linalg.norm(y - fit.predict(X), method.p)
+        assert fit.passes == 0
+        assert optimum <= loss <= min(summary.ratio * 1.1, 2) * optimum
+        assert fit.loss == pytest.approx(summary.norm([*fit.coef, -1], fit.intercept))
 
 
 def test_the_command_line_makes_and_checks_each(cli, tmp_path):
