@@ -7,8 +7,6 @@ import numpy as np
 import daskcore as dc
 from benchmarks.harness import side_by_side, table
 from daskcore.kernels.stable import stable_variates
-from daskcore.problems.turnstile import Updates, turnstile_sketch
-from daskcore.problems.turnstile_rows import sketch_rows
 
 TITLE = "Turnstile sketches"
 POWERS = (1, 1.5, 2)
@@ -30,7 +28,7 @@ def undoing():
 
     sizes, columns = [0.0, 1e12, 1e15, 1e18, 1e21], []
     for p in POWERS:
-        clean, column = estimates(turnstile_sketch(X, p)), []
+        clean, column = estimates(dc.turnstile_sketch(X, p)), []
         for large in sizes:
             large *= 1 + 2.0**-30 * np.pi  # so that it has all 53 bits
             sketch = dc.TurnstileSketch(2, p)
@@ -73,7 +71,7 @@ def regression():
     A, lines = np.column_stack([X, y]), []
     for p in POWERS:
         optimum = dc.lp_regression(X, y, p, intercept=False).loss
-        fits = [turnstile_sketch(A, p, seed=seed).regress(5).coef for seed in range(15)]
+        fits = [dc.turnstile_sketch(A, p, seed=seed).regress(5).coef for seed in range(15)]
         *losses, plain = (
             np.linalg.norm(y - X @ coef, p) / optimum for coef in [*fits, np.linalg.lstsq(X, y)[0]]
         )
@@ -92,10 +90,10 @@ def subspace():
     X = rng.normal(size=(3000, 5)) @ rng.normal(size=(5, 500)) + 0.1 * rng.normal(size=(3000, 500))
     X[:30] = 30 * rng.normal(size=(30, 500))
     cells = rng.permutation(X.size)
-    updates = Updates((*np.divmod(cells, 500), X.flat[cells]), 500, 3000)
+    updates = dc.Updates((*np.divmod(cells, 500), X.flat[cells]), 500, 3000)
     best, lines = dc.fit_subspace(X, 5).distances(X).sum(), []
     for p, size in [(2, 128), (2, 32), (1, 128)]:
-        sketches = [sketch_rows(updates, p, size, seed=seed) for seed in range(5)]
+        sketches = [dc.sketch_rows(updates, p, size, seed=seed) for seed in range(5)]
         costs = [each.fit(5).recover(updates).distances(X).sum() / best for each in sketches]
         lines.append([f"p = {p}, size {size}", f"{np.median(costs):.4f}", f"{max(costs):.4f}"])
     plain = dc.fit_subspace(X, 5, p=2).distances(X).sum() / best

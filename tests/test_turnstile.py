@@ -199,6 +199,24 @@ def test_copies_and_saved_sketches_go_on_independently(tmp_path, cli):
     assert "turnstile-sketch" in cli("info", tmp_path / "sketch.zarr").output
 
 
+def test_saved_sketches_merge_by_adding(tmp_path, cli):
+    X = np.random.default_rng(0).normal(size=(20, 2))
+    for name, share, seed in [("a", 0.25, 0), ("b", 0.75, 0), ("c", 1, 5)]:
+        dc.save(sketch_of(share * X, size=50, seed=seed), tmp_path / name)
+    cli("merge", tmp_path / "sum", tmp_path / "a", tmp_path / "b")
+    np.testing.assert_allclose(dc.load(tmp_path / "sum").values, sketch_of(X, size=50).values)
+    assert "seed" in cli("merge", tmp_path / "bad", tmp_path / "a", tmp_path / "c", code=2).output
+
+
+def test_regression_is_not_trapped_by_the_long_rows_of_a_sketch():
+    rng = np.random.default_rng(0)
+    A = np.column_stack([np.ones(300), rng.standard_t(1.5, (300, 4)), rng.exponential(size=300)])
+    optimum = dc.lp_regression(A[:, :5], A[:, 5], 1, intercept=False).loss
+    for seed in range(15):
+        fit = sketch_of(A, seed=seed).regress(5)
+        assert np.abs(A[:, 5] - fit.predict(A)).sum() <= 1.03 * optimum
+
+
 def test_a_batch_makes_each_rows_variates_once_in_bounded_memory(monkeypatch):
     made = []
 

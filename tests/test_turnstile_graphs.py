@@ -8,8 +8,6 @@ from scipy.optimize import minimize
 
 import daskcore as dc
 from daskcore.problems import turnstile_shuffle
-from daskcore.problems.turnstile import Updates, turnstile_sketch
-from daskcore.problems.turnstile_rows import RowSketches, sketch_rows
 from tests.tools import assert_identical, counted, sparse_blocks, unknown_sizes, write_zarr
 
 SIZE = 40
@@ -32,7 +30,7 @@ def as_updates(X, chunks=500, large=1e9):
     changes = np.concatenate([X.ravel(), np.repeat([large, -large], 5)])
     order = rng.permutation(len(cells))
     table = (*np.divmod(cells[order], X.shape[1]), changes[order])
-    return Updates(tuple(da.from_array(part, chunks) for part in table), X.shape[1], len(X))
+    return dc.Updates(tuple(da.from_array(part, chunks) for part in table), X.shape[1], len(X))
 
 
 @pytest.fixture
@@ -54,7 +52,7 @@ def test_any_matrix_gives_the_sketch_of_its_entries(X):
     lazy, reads = counted(X, ((0, 100, 1, 199), 2))
     sources = [lazy, X, sp.csc_array(X), sparse_blocks(X, 70), unknown_sizes(da.from_array(X, 70))]
     for source in sources:
-        assert_same(turnstile_sketch(source, size=SIZE, first_row=2**63).values, expected.values)
+        assert_same(dc.turnstile_sketch(source, size=SIZE, first_row=2**63).values, expected.values)
     assert set(reads.values()) == {1}
 
 
@@ -63,10 +61,10 @@ def test_dropped_rows_keep_the_ids_of_the_others(X):
     spoiled[7, 1], X[7] = np.nan, 0
     named = dc.Matrix(da.from_array(spoiled, (100, 5)), tuple("abcde"))
     with pytest.raises(dc.InputError, match=r"row 7 .*'b'"):
-        turnstile_sketch(named)
-    sketch = turnstile_sketch(named, size=SIZE, missing="drop")
+        dc.turnstile_sketch(named)
+    sketch = dc.turnstile_sketch(named, size=SIZE, missing="drop")
     assert (sketch.n_dropped, sketch.columns) == (1, tuple("abcde"))
-    assert_same(sketch.values, turnstile_sketch(X, size=SIZE).values)
+    assert_same(sketch.values, dc.turnstile_sketch(X, size=SIZE).values)
 
 
 def test_any_table_keeps_64_bit_ids(frame, tmp_path):
@@ -84,10 +82,10 @@ def test_any_table_keeps_64_bit_ids(frame, tmp_path):
     ]
     expected = updated(3, *vectors).values
     for table in tables:
-        assert_same(turnstile_sketch(Updates(table, 3), size=SIZE).values, expected)
+        assert_same(dc.turnstile_sketch(dc.Updates(table, 3), size=SIZE).values, expected)
     whole = np.column_stack([*vectors[:2], (2 * vectors[2]).astype(int)])
     for table in (whole, write_zarr(tmp_path / "table.zarr", whole, (64, 3))):
-        assert_same(turnstile_sketch(Updates(table, 3), size=SIZE).values, 2 * expected)
+        assert_same(dc.turnstile_sketch(dc.Updates(table, 3), size=SIZE).values, 2 * expected)
 
 
 def test_missing_ids_are_named_or_dropped_without_harm_to_the_others(frame):
@@ -96,21 +94,27 @@ def test_missing_ids_are_named_or_dropped_without_harm_to_the_others(frame):
     expected = updated(3, *(frame.drop([5, 300])[name] for name in frame)).values
     for table in (gappy, dd.from_pandas(gappy, npartitions=3)):
         with pytest.raises(dc.InputError, match=r"row 5 .*'row id' is missing"):
-            turnstile_sketch(Updates(table, 3))
-        sketch = turnstile_sketch(Updates(table, 3), size=SIZE, missing="drop")
+            dc.turnstile_sketch(dc.Updates(table, 3))
+        sketch = dc.turnstile_sketch(dc.Updates(table, 3), size=SIZE, missing="drop")
         assert sketch.n_dropped == 2
         assert_same(sketch.values, expected)
 
 
 def test_bad_tables_are_refused(frame):
     for make, message in [
-        (lambda: Updates(frame.iloc[:, :2], 3), "three columns"),
-        (lambda: Updates(([1], [0, 1], [1, 2]), 3), "lengths"),
-        (lambda: turnstile_sketch(Updates(frame, 2)), "column 2 is out of range"),
-        (lambda: turnstile_sketch(Updates(frame.astype(float), 3)), "int64 or uint64"),
-        (lambda: sketch_rows(Updates(frame, 3)), "n_rows"),
-        (lambda: sketch_rows(Updates(([-1], [0], [1]), 3, 9)).persist(), "id -1 is out of range"),
-        (lambda: sketch_rows(Updates(([1], [0], [np.nan]), 3, 9)).persist(), "row 1, column 0"),
+        (lambda: dc.Updates(frame.iloc[:, :2], 3), "three columns"),
+        (lambda: dc.Updates(([1], [0, 1], [1, 2]), 3), "lengths"),
+        (lambda: dc.turnstile_sketch(dc.Updates(frame, 2)), "column 2 is out of range"),
+        (lambda: dc.turnstile_sketch(dc.Updates(frame.astype(float), 3)), "int64 or uint64"),
+        (lambda: dc.sketch_rows(dc.Updates(frame, 3)), "n_rows"),
+        (
+            lambda: dc.sketch_rows(dc.Updates(([-1], [0], [1]), 3, 9)).persist(),
+            "id -1 is out of range",
+        ),
+        (
+            lambda: dc.sketch_rows(dc.Updates(([1], [0], [np.nan]), 3, 9)).persist(),
+            "row 1, column 0",
+        ),
     ]:
         with pytest.raises(dc.InputError, match=message):
             make()
@@ -118,29 +122,31 @@ def test_bad_tables_are_refused(frame):
 
 def test_workers_give_the_same_sketches(X, client):
     updates = as_updates(X)
-    remote = turnstile_sketch(updates, size=SIZE)
-    assert_same(remote.values, turnstile_sketch(X, size=SIZE).values)
+    remote = dc.turnstile_sketch(updates, size=SIZE)
+    assert_same(remote.values, dc.turnstile_sketch(X, size=SIZE).values)
     remote.update(0, 0, 1.0)
-    assert_same(sketch_rows(updates, size=SIZE).array.compute(), sketch_rows(X, size=SIZE).array)
+    assert_same(
+        dc.sketch_rows(updates, size=SIZE).array.compute(), dc.sketch_rows(X, size=SIZE).array
+    )
 
 
 def test_row_sketches_are_linear_whatever_their_source(X, monkeypatch, tmp_path):
     monkeypatch.setattr(turnstile_shuffle, "BLOCK_BYTES", 8 * SIZE * 70)
-    expected = X @ sketch_rows(np.eye(5), 1.5, SIZE).array
+    expected = X @ dc.sketch_rows(np.eye(5), 1.5, SIZE).array
     for source in (as_updates(X, chunks=80), sp.csr_array(X), da.from_array(X, (70, 2))):
-        assert_same(np.asarray(sketch_rows(source, 1.5, SIZE).array), expected)
-    total = sketch_rows(3 * X, 1.5, SIZE) - sketch_rows(as_updates(X), 1.5, SIZE)
+        assert_same(np.asarray(dc.sketch_rows(source, 1.5, SIZE).array), expected)
+    total = dc.sketch_rows(3 * X, 1.5, SIZE) - dc.sketch_rows(as_updates(X), 1.5, SIZE)
     total.to_zarr(tmp_path / "rows.zarr")
-    loaded = RowSketches.from_zarr(tmp_path / "rows.zarr")
+    loaded = dc.RowSketches.from_zarr(tmp_path / "rows.zarr")
     assert_identical((loaded.d, loaded.p, loaded.size, loaded.seed), (5, 1.5, SIZE, 0))
     (loaded + total).to_zarr(tmp_path / "rows.zarr", overwrite=True)
-    assert_same(RowSketches.from_zarr(tmp_path / "rows.zarr").array.compute(), 4 * expected)
+    assert_same(dc.RowSketches.from_zarr(tmp_path / "rows.zarr").array.compute(), 4 * expected)
     with pytest.raises(dc.InputError, match="already exists"):
         total.to_zarr(tmp_path / "rows.zarr")
     with pytest.raises(dc.InputError, match="differ in seed"):
-        total + sketch_rows(X, 1.5, SIZE, seed=1)
+        total + dc.sketch_rows(X, 1.5, SIZE, seed=1)
     with pytest.raises(dc.InputError, match="differ in height"):
-        total + sketch_rows(X[:1], 1.5, SIZE)
+        total + dc.sketch_rows(X[:1], 1.5, SIZE)
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2])
@@ -155,7 +161,7 @@ def test_distances_are_lp_distances(p):
             for row, start in zip(X, starts, strict=True)
         ]
     )
-    sketches = sketch_rows(da.from_array(np.vstack([X, basis]), (5, 400)), p, size=1000)
+    sketches = dc.sketch_rows(da.from_array(np.vstack([X, basis]), (5, 400)), p, size=1000)
     distances = sketches.distances(basis).compute()
     np.testing.assert_allclose(distances[:12], truths, rtol=0.15)
     np.testing.assert_allclose(distances[12:], 0, atol=1e-9)
@@ -171,7 +177,7 @@ def test_the_rank_k_fit_is_near_that_on_the_final_matrix(p, q):
     best = np.linalg.norm(dc.fit_subspace(X, 3, q).distances(X), q)
     updates = as_updates(X, chunks=30_000)
     for seed in range(2):
-        combination = sketch_rows(updates, p, size=64, seed=seed).fit(3, q)
+        combination = dc.sketch_rows(updates, p, size=64, seed=seed).fit(3, q)
         fit = combination.recover(updates)
         assert (combination.passes, fit.passes) == (1, 1)
         assert np.linalg.norm(fit.distances(X), q) <= 1.2 * best
@@ -183,6 +189,6 @@ def test_the_rank_k_fit_is_near_that_on_the_final_matrix(p, q):
 @pytest.mark.parametrize("rank", [0, 1])
 def test_a_fit_of_more_dimensions_than_the_rank(rank):
     X = rank * np.outer(np.arange(20.0), np.arange(30.0))
-    fit = sketch_rows(X, size=16).fit(2).recover(sp.csr_array(X))
+    fit = dc.sketch_rows(X, size=16).fit(2).recover(sp.csr_array(X))
     np.testing.assert_allclose(fit.components @ fit.components.T, np.eye(2), atol=1e-12)
     np.testing.assert_allclose(fit.distances(X), 0, atol=1e-9)

@@ -37,8 +37,8 @@ class Updates:
 
     Examples
     --------
-    >>> from daskcore.problems.turnstile import Updates
-    >>> Updates(([5, 2**60, 5], [0, 1, 0], [1.5, 2.0, -1.5]), d=2)
+    >>> import daskcore as dc
+    >>> dc.Updates(([5, 2**60, 5], [0, 1, 0], [1.5, 2.0, -1.5]), d=2)
     <Updates of a matrix with 2 columns, in 1 chunk>
     """
 
@@ -89,9 +89,8 @@ def turnstile_sketch(
 
     Examples
     --------
-    >>> import dask.array as da
-    >>> from daskcore.problems.turnstile import turnstile_sketch
-    >>> sketch = turnstile_sketch(da.ones((1000, 2), chunks=(250, 2)))
+    >>> import dask.array as da, daskcore as dc
+    >>> sketch = dc.turnstile_sketch(da.ones((1000, 2), chunks=(250, 2)))
     >>> sketch.update(range(500), 0, -1.0)
     >>> round(sketch.norm([1, 0]), -2)
     500.0

@@ -45,10 +45,9 @@ class RowSketches:
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from daskcore.problems.turnstile_rows import sketch_rows
+    >>> import numpy as np, daskcore as dc
     >>> X = np.random.default_rng(0).normal(size=(100, 2000))
-    >>> (sketch_rows(X) - sketch_rows(X)).cost(X[:2])
+    >>> (dc.sketch_rows(X) - dc.sketch_rows(X)).cost(X[:2])
     0.0
     """
 
@@ -169,10 +168,9 @@ def sketch_rows(
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from daskcore.problems.turnstile_rows import sketch_rows
+    >>> import numpy as np, daskcore as dc
     >>> X = np.random.default_rng(0).normal(size=(200, 1000))
-    >>> estimate = sketch_rows(X, p=1).cost(np.eye(3, 1000))
+    >>> estimate = dc.sketch_rows(X, p=1).cost(np.eye(3, 1000))
     >>> bool(abs(estimate / np.abs(X[:, 3:]).sum() - 1) < 0.2)
     True
     """

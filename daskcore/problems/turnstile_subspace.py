@@ -47,10 +47,9 @@ class RowCombination(Result):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from daskcore.problems.turnstile_rows import sketch_rows
+    >>> import numpy as np, daskcore as dc
     >>> X = np.outer(np.arange(50.0), np.eye(300)[7])
-    >>> line = sketch_rows(X).fit(k=1).recover(X)
+    >>> line = dc.sketch_rows(X).fit(k=1).recover(X)
     >>> int(np.abs(line.components).argmax())
     7
     """

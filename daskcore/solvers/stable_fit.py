@@ -120,21 +120,27 @@ def _reweighted(design: Floats, targets: Floats, p: float, tolerance: float) -> 
     typical[typical == 0] = 1
     residuals = targets / typical
     # One large variate makes a whole row large, so the start gives all rows the same length.
-    weights = 1 / (squared_norms(design)[:, None] + _squared_ratios(residuals, 1.0) + 1e-6)
+    lengths = squared_norms(design)[:, None]
+    weights = 1 / (lengths + _squared_ratios(residuals, 1.0) + 1e-6)
     coefficients = _least_squares(design, residuals, weights)
     residuals -= np.dot(design, coefficients)
     scales = np.maximum(np.median(np.abs(residuals), axis=0), _ROUNDING)
     active = np.arange(targets.shape[1])
+    # Each long row digs a narrow well, a local minimum where its residual is 0. Blurring the
+    # objective over nearby coefficients fills the wells. The blur ends near the statistical error.
+    blur, least_blur = 2.0, 3 * math.sqrt(design.shape[1] / len(design))
     for _ in range(_MAX_STEPS):
-        weights = 1 / (1 + _squared_ratios(residuals, width * scales))
+        blur = max(0.6 * blur, least_blur)
+        squares = _squared_ratios(residuals, width * scales)
+        weights = 1 / (1 + squares + blur**2 * lengths)
         step = _least_squares(design, residuals, weights)
         coefficients[:, active] += step
         moves = np.dot(design, step)
         residuals -= moves
-        growth = np.sqrt((1 - weights).mean(axis=0) / share)
+        growth = np.sqrt((squares / (1 + squares)).mean(axis=0) / share)
         moved = np.sqrt((weights * moves**2).mean(axis=0))
         scales = np.maximum(scales * growth, _ROUNDING)
-        going = moved > tolerance * scales + _ROUNDING
+        going = (moved > tolerance * scales + _ROUNDING) | (blur > least_blur)
         active, residuals, scales = active[going], residuals[:, going], scales[going]
         if not len(active):
             break

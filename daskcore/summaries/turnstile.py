@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from daskcore import notebook
 from daskcore.errors import ConvergenceWarning, InputError
 from daskcore.kernels.linear_sketch import add_pairs, sketch_changes
 from daskcore.kernels.rows import Floats
@@ -112,6 +113,9 @@ class TurnstileSketch(Record, kind="turnstile-sketch"):
 
     def __repr__(self) -> str:
         return f"<TurnstileSketch(d={self.d}, p={self.p}, size={self.size}, seed={self.seed})>"
+
+    def _repr_html_(self) -> str:
+        return notebook.summary_html(self)
 
     def __len__(self) -> int:
         return self.size
