@@ -1,7 +1,6 @@
 """Reading the files that people have."""
 
 import json
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,30 +33,27 @@ def _command(*arguments: str) -> tuple[float, float, str]:
     return in_fresh_process(code)
 
 
-def _convert_beside_pyarrow(n_bytes: float, delimiter: str, decimal: str) -> list[object]:
-    with _csv(n_bytes, delimiter, decimal) as folder:
-        path = f"{folder}/data.csv"
-        peer = (
-            f"from pyarrow import csv; csv.read_csv({path!r}, "
-            f"parse_options=csv.ParseOptions(delimiter={delimiter!r}), "
-            f"convert_options=csv.ConvertOptions(decimal_point={decimal!r}))"
-        )
-        ours = ("convert", path, f"{folder}/data.zarr", "--overwrite")
-        runs = [(_command(*ours)[:2], in_fresh_process(peer)[:2]) for _ in range(2)]
-        (seconds, memory), (peer_seconds, peer_memory) = map(min, zip(*runs, strict=True))
-        size = os.path.getsize(path) / 1e9
-    return [size, seconds, peer_seconds, seconds / peer_seconds, round(memory), round(peer_memory)]
-
-
 def convert() -> str:
     """Converting CSV to Zarr.
 
     `daskcore convert` beside `pyarrow.csv.read_csv`, which uses all cores and writes nothing. The
-    file has 20 columns of numbers with six decimals, and is in the page cache. Each runs in a fresh
-    process, imports included; the better of two runs is shown.
+    file has 2 GB in 20 columns of numbers with six decimals, and is in the page cache. Our time is
+    the better of two fresh processes, imports included. pyarrow reads twice in one process: the
+    second read reuses the memory of the first, and is pyarrow at its best.
     """
-    header = ["File", "GB", "Ours, s", "pyarrow, s", "Ratio", "Ours, peak MB", "pyarrow, peak MB"]
-    return table(header, [["Commas and decimal points", *_convert_beside_pyarrow(2e9, ",", ".")]])
+    with _csv(2e9) as folder:
+        path = f"{folder}/data.csv"
+        ours = ("convert", path, f"{folder}/data.zarr", "--overwrite")
+        seconds, memory = min(_command(*ours)[:2] for _ in range(2))
+        read = f"csv.read_csv({path!r})"
+        setup = f"from pyarrow import csv; t = time.time(); {read}; print(time.time() - t)"
+        second, peer_memory, first = in_fresh_process(read, setup)
+    lines = [
+        ["`daskcore convert`", seconds, "", round(memory)],
+        ["pyarrow, first read", float(first), seconds / float(first), round(peer_memory)],
+        ["pyarrow, second read", second, seconds / second, ""],
+    ]
+    return table(["", "Seconds", "Our time over this", "Peak MB"], lines)
 
 
 def growth() -> str:

@@ -121,7 +121,8 @@ def write_zarr(
 def _scheduler(appender: Appender) -> Iterator[tuple[int, dict[str, Any]]]:
     """The number of threads and the keywords of `compute`. No local task outlives an error."""
     client = current_client()
-    n_threads = dask.config.get("num_workers", None) or CPU_COUNT
+    # One more than the cores, because a task that writes also waits.
+    n_threads = dask.config.get("num_workers", None) or CPU_COUNT + 1
     with ThreadPoolExecutor(n_threads) as pool:
         try:
             if client is None:

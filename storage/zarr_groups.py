@@ -42,7 +42,13 @@ class ZarrHierarchy(Hierarchy):
 
     def children(self, name: str) -> list[str]:
         system, path = self.location.child(name).resolve()
-        entries = system.ls(path, detail=True)
+        try:
+            entries = system.ls(path, detail=True)
+        except FileNotFoundError:
+            raise InputError(
+                f"{self.location!r} is a group on a server that lists no folders, and holds no "
+                "array of the name given, if any. Name the array with path::name."
+            ) from None
         folders = [entry["name"] for entry in entries if entry["type"] == "directory"]
         return sorted(folder.rstrip("/").rpartition("/")[2] for folder in folders)
 

@@ -1,6 +1,7 @@
 """The entry point: find the commands, and turn bad input into one plain message."""
 
 import importlib
+import logging
 import os
 import pkgutil
 import signal
@@ -24,7 +25,9 @@ class _Commands(click.Group):
         """Run as a program."""
         if threading.current_thread() is threading.main_thread():
             # What a batch system sends at the wall time cleans up as Ctrl-C does.
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) != signal.SIG_IGN:
+                    signal.signal(number, _interrupt)
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show is no error
                 stream.reconfigure(errors="backslashreplace")
@@ -56,6 +59,11 @@ class _Commands(click.Group):
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)
                 ctx.exit(_INTERRUPTED)
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    logging.disable()  # a cluster's cancelled tasks would log tracebacks
+    raise KeyboardInterrupt
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

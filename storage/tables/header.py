@@ -56,7 +56,9 @@ class _Survey:
     def guess(self, is_pinned: bool) -> tuple[int, int]:
         """The index of the table's first row, and 1 if that is a header."""
         rows = self.rows
-        first_data = next((i for i, row in enumerate(rows) if self._is_data(row)), None)
+        # A row with few numbers may be a title, so it counts only if there is no better one.
+        found = (i for share in (0.5, 0) for i, row in enumerate(rows) if self._is_data(row, share))
+        first_data = next(found, None)
         if first_data is None:
             fitting = (i for i, row in enumerate(rows) if self.could_start(row, True))
             return 0 if is_pinned else next(fitting, 0), 1
@@ -128,10 +130,10 @@ class _Survey:
         numbers = [cell for cell in values if is_number(cell)]
         return len(numbers) < len(values) and all(map(is_integer, numbers))
 
-    def _is_data(self, row: Row) -> bool:
+    def _is_data(self, row: Row, share: float) -> bool:
         if len(row.cells) != self.width or self._is_worded(row) or row.is_comment:
             return False
-        return 2 * sum(map(is_number, self._values(row.cells))) > len(self.numeric)
+        return sum(map(is_number, self._values(row.cells))) > share * len(self.numeric)
 
     def _has_data(self, row: Row) -> bool:
         if len(row.cells) != self.width:

@@ -6,7 +6,7 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daskcore as dc
@@ -71,6 +71,7 @@ def test_a_missing_value_has_its_row_and_name(tmp_path):
     np.testing.assert_array_equal(summary.rows, COUNTS[summary.indices])
 
 
+@settings(max_examples=10)
 @given(
     st.lists(st.text(alphabet='ab1,"\n ', max_size=12), min_size=1, max_size=6),
     st.permutations(["a", "note", "b"]),

@@ -146,6 +146,7 @@ def test_a_zipped_file_is_found(tmp_path):
     ("text", "values", "columns"),
     [
         ("1,2\n3,4\n", [[1, 2], [3, 4]], None),
+        ("1,NA\nNA,2\n3,NA\nNA,4\n", [[1, np.nan], [np.nan, 2], [3, np.nan], [np.nan, 4]], None),
         ("1.5,2\n", [[1.5, 2]], None),
         ("1,5;2,25\n3;4,5\n", [[1.5, 2.25], [3, 4.5]], None),
         ("A title\n1.5,2\n3,4\n", [[1.5, 2], [3, 4]], None),
