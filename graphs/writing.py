@@ -13,6 +13,7 @@ import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
+from dask.core import get_dependencies
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, List, Task, TaskRef
@@ -152,8 +153,21 @@ def _wave(
         tasks += [block, before]
         sources += keys
     last = Task(f"wave-{token}", _first, before.ref(), *(write.ref() for write in writes))
-    reads, _ = dask.optimization.cull(graph, sources)
-    return Delayed(last.key, {**reads, **{task.key: task for task in (*tasks, *writes, last)}})
+    return Delayed(
+        last.key,
+        {**_needed(graph, sources), **{task.key: task for task in (*tasks, *writes, last)}},
+    )
+
+
+def _needed(graph: dict[Any, Any], keys: list[Any]) -> dict[Any, Any]:
+    """The tasks that make these keys. Persisted blocks have none: the scheduler holds them."""
+    needed, waiting = {}, list(keys)
+    while waiting:
+        key = waiting.pop()
+        if key in graph and key not in needed:
+            needed[key] = graph[key]
+            waiting += get_dependencies(graph, key)
+    return needed
 
 
 def _joined(job: tuple[Any, ...], chunks: list[Any]) -> tuple[Any, int, BadRowError | None]:

@@ -131,6 +131,8 @@ def locate(
     except TypeError as error:
         raise InputError(f"storage_options must hold plain values only: {error}.") from None
     text = os.fspath(path)
+    if not text:
+        raise InputError("The path is empty. Give a file or a folder.")
     head, mark, name = text.rpartition("::")
     # fsspec also chains with "::", as in zip://table.csv::data.zip and simplecache::s3://b/key.
     is_chain = "://" in name or head.rpartition("::")[2].startswith(("zip://", "tar://"))

@@ -58,6 +58,12 @@ def test_workers_write_the_same(tmp_path, client):
     np.testing.assert_array_equal(stored[:], tall)
 
 
+def test_persisted_blocks_are_written(tmp_path, client):
+    persisted = da.from_array(X, (40, 3)).persist()
+    np.testing.assert_array_equal(values_of(convert(persisted, tmp_path / "same")), X)
+    np.testing.assert_array_equal(values_of(convert(persisted + 1, tmp_path / "more")), X + 1)
+
+
 def test_missing_values_are_kept_dropped_or_refused(tmp_path, cli):
     (tmp_path / "t.csv").write_text("a;b\n1,5;2\n3;NA\n0;0\n")
     command = ("convert", tmp_path / "t.csv", tmp_path / "t.zarr", "--overwrite")
@@ -75,7 +81,7 @@ def test_nothing_is_overwritten_unasked_and_the_input_never(tmp_path, cli):
     zarr.open_group(tmp_path / "group.zarr").create_array("precious", data=X)
     cli("convert", source, tmp_path / "out.zarr", "--columns", "0")
     assert "--overwrite" in cli("convert", source, tmp_path / "out.zarr", code=2).stderr
-    for output in ("in.zarr", "link.zarr", "in.zarr/c", "", "group.zarr"):
+    for output in ("in.zarr", "link.zarr", "in.zarr/c", ".", "group.zarr"):
         for spelling in (source, f"file://{source}"):
             cli("convert", spelling, tmp_path / output, "--overwrite", code=2)
     for name in ("1.csv", "2.csv"):
