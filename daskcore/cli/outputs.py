@@ -1,7 +1,6 @@
 """The files that --output and --plot write."""
 
 import csv
-import glob
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -38,8 +37,10 @@ def check_file(
             f"{flag} takes its format from the file's ending, and {name!r} has none of "
             f"{', '.join(formats)}. Use one of them."
         )
-    for file in _local_files(source):
-        check_not_input(name, file)
+    check_not_input(name, source)
+    location = locate(source)[0]
+    if "://" in location.url:  # a chain such as simplecache::file://... may end on this disk
+        check_not_input(name, location.url.rpartition("::")[2])
     _check_free(path, overwrite)
 
 
@@ -74,17 +75,6 @@ def _draft(name: str, overwrite: bool) -> Iterator[Path]:
     _check_free(path, overwrite)  # again: the passes may have taken hours
     with atomic_output(path) as draft:
         yield draft
-
-
-def _local_files(source: str) -> Iterator[str]:
-    location = locate(source)[0]
-    while location.archive is not None:
-        location = location.archive
-    if not location.is_local:  # a chain such as simplecache::file://... may end on this disk
-        location = locate(location.url.rpartition("::")[2])[0]
-    for pattern in location.files:
-        yield pattern
-        yield from glob.iglob(pattern, recursive=True)
 
 
 def _check_free(path: Path, overwrite: bool) -> None:

@@ -73,18 +73,17 @@ class Report:
                 from daskcore.cli.outputs import write_result
 
                 write_result(self.output, self.overwrite, result, text, as_json)
-            self.draw(result, **picture or {})
+            self._draw({"result": result, **(picture or {})})
         finally:
             click.echo(as_json() if self.as_json else text)
 
-    def draw(self, result: Any, **options: Any) -> None:
-        """Write the picture, if one was asked for."""
+    def _draw(self, arguments: Mapping[str, Any]) -> None:
         if self.plot is not None:
             from daskcore.cli.outputs import write_picture
 
             # A checkpoint belongs to one job, and that was the problem.
             keywords = {**self.keywords, "checkpoint": None}
-            write_picture(self.plot, self.overwrite, result, **keywords, **options)
+            write_picture(self.plot, self.overwrite, **keywords, **arguments)
 
 
 def with_report(command: Callable[..., None]) -> Callable[..., None]:

@@ -11,7 +11,7 @@ from PIL import Image
 
 import daskcore as dc
 from daskcore.graphs.passes import Passes
-from tests.tools import write_zarr
+from tests.tools import assert_identical, write_zarr
 
 NAMES = ["=1+1", " @a;-b", "x,\x1b[0m\né"]
 CELLS = ["'=1+1", "' @a;'-b", "x,\\x1b[0m\\né"]
@@ -124,6 +124,26 @@ def test_bad_outputs_are_refused_before_any_pass(
     result = cli("regress", source.format(tmp_path), "--target", 2, *options, code=2)
     assert message in result.stderr
     assert contents() == before
+
+
+@pytest.mark.parametrize("options", [["--size", 20], ["--method", "quadratic"]])
+def test_a_picture_leaves_the_summary_as_it_is(cli, tmp_path, options):
+    cli("summarize", "x.zarr", "plain.zarr", *options)
+    cli("summarize", "x.zarr", "drawn.zarr", *options, "--plot", "a.svg")
+    assert_identical(dc.load("plain.zarr"), dc.load("drawn.zarr"))
+    expected = "80 rows of a uniform sample" if "--size" in options else "singular value"
+    assert expected in (tmp_path / "a.svg").read_text("utf-8")
+    assert "--overwrite" in cli("summarize", "x.zarr", "b.zarr", "--plot", "a.svg", code=2).stderr
+    inside = ("plain.zarr", "--plot", "plain.zarr/a.png", "--overwrite")
+    assert "inside" in cli("summarize", "x.zarr", *inside, code=2).stderr
+    assert not (tmp_path / "b.zarr").exists()
+
+
+def test_an_empty_shard_is_saved_without_a_picture(cli, tmp_path):
+    result = cli("summarize", "x.zarr", "part.zarr", "--shard", "0/9", "--plot", "a.png")
+    assert "no picture" in result.stderr
+    assert dc.load("part.zarr").n_rows == 0
+    assert not (tmp_path / "a.png").exists()
 
 
 def test_a_failed_write_keeps_the_old_file_and_prints_the_result(cli, tmp_path, monkeypatch):

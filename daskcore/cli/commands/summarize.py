@@ -1,5 +1,6 @@
 """daskcore summarize"""
 
+import warnings
 from typing import Any
 
 import click
@@ -7,7 +8,11 @@ import click
 import daskcore as dc
 from daskcore.cli.job import Job, with_job
 from daskcore.cli.methods import build_method, describe, method_options
-from daskcore.cli.report import Report, json_option, overwrite_option
+from daskcore.cli.report import Report, json_option, overwrite_option, plot_option
+
+# The grey rows of a picture are drawn in the same pass as the summary.
+_BACKDROP_ROWS = 5000
+_BACKDROP_ENTRIES = 2**21
 
 
 @click.command("summarize")
@@ -16,6 +21,7 @@ from daskcore.cli.report import Report, json_option, overwrite_option
 @method_options
 @click.option("--shard", metavar="I/N", help="Only part I (from 0) of N, for a job array.")
 @with_job
+@plot_option
 @overwrite_option
 @json_option
 def command(
@@ -23,6 +29,7 @@ def command(
     output: str,
     shard: str | None,
     job: Job,
+    plot: str | None,
     overwrite: bool,
     as_json: bool,
     **flags: Any,
@@ -39,6 +46,17 @@ def command(
     method = build_method(**flags)
     check_not_input(output, source)
     check_output(absolute(output), overwrite, is_summary)
-    summary = dc.summarize(job.open(source), method, shard=shard, **job.keywords)
+    report = Report(as_json, None, plot, overwrite, job.keywords)
+    report.check(source)
+    if plot is not None and absolute(plot).resolve().is_relative_to(absolute(output).resolve()):
+        raise dc.InputError("--plot names the summary or a file inside it. Choose another path.")
+    X, methods = job.open(source), [method]
+    if plot is not None and isinstance(X, dc.Matrix):
+        methods.append(dc.Uniform(min(_BACKDROP_ROWS, _BACKDROP_ENTRIES // (X.shape[1] + 1) + 1)))
+    summary, *backdrop = dc.summarize(X, methods, shard=shard, **job.keywords)
     dc.save(summary, output, overwrite=overwrite)
-    Report(as_json).show(describe(summary), repr(summary))
+    if plot is not None and not summary.n_rows:
+        warnings.warn("This shard has no rows, so no picture is drawn.", stacklevel=1)
+        report = Report(as_json)
+    picture = {"result": summary, "X": next(iter(backdrop), None)}
+    report.show(describe(summary), repr(summary), picture=picture)
