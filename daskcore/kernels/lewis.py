@@ -50,7 +50,8 @@ class LewisForm(Record, kind="lewis-form"):
             return self.score(rows, weights)
         scores = np.empty(rows.shape[0])
         moments = np.zeros((self.frame.rank, self.frame.rank))
-        for panel, coordinates, squares, outside in quick_coordinates(self.frame, rows):
+        for quick in quick_coordinates(self.frame, rows):
+            panel, squares = quick.span, quick.squares
             part = None if weights is None else weights[panel]
             if not squares.max() < 1e30:
                 scores[panel], wild_moments = self.score(rows[panel], part)
@@ -60,9 +61,9 @@ class LewisForm(Record, kind="lewis-form"):
             log_scores = np.log(squares) * np.float32(self.p / 2) - np.float32(self.log_unit)
             if part is not None:
                 log_scores += np.log(part)
-            log_scores[outside] = 0
+            log_scores[quick.outside] = 0
             scores[panel] = capped = np.exp(np.clip(log_scores, -50, 0, out=log_scores))
-            moments += weighted_gram(coordinates, capped / squares)
+            moments += weighted_gram(quick, capped / squares)
         return scores, moments
 
     def improved(self, moments: Floats) -> Self:

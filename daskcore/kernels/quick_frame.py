@@ -5,6 +5,7 @@ every operation on the rows runs along memory, which matters when they are short
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from daskcore.kernels.whitening import Frame
 # Coordinates are then right to about 1e-4 of a row's length.
 _MAX_CONDITION = 1e3
 _ROWS_PER_RUN = 64
+# Larger than the cache asks for: every NumPy call hands the GIL to another thread and back.
+_PANEL_ENTRIES = 2**18
 # Up to this many multiplications, OpenBLAS has kernels that do not pack their operands first.
 _SMALL_PRODUCT = 10**6
 
@@ -31,46 +34,65 @@ def suits_single_precision(frame: Frame, rows: Rows) -> bool:
     return bool(is_in_range and values[-1] < _MAX_CONDITION**2 * values[0])
 
 
-def quick_coordinates(frame: Frame, rows: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
-    """For each panel: its coordinates (rank × m), squared lengths, and rows that leave the span.
+class Panel(NamedTuple):
+    """Some rows in a frame. A square is not finite where a row is too large for float32."""
 
-    A length is not finite where a row is too large for float32.
-    """
+    span: slice
+    shifted: Floats  # the rows less `shift`
+    shift: Floats
+    coordinates: Floats  # rank × m
+    spare: Floats  # of the same shape
+    squares: Floats  # of the lengths
+    outside: Floats  # the positions of rows that leave the span
+
+
+def quick_coordinates(frame: Frame, rows: Floats) -> Iterator[Panel]:
+    """The rows, a panel at a time. The arrays are reused: fresh pages cost as much as the sums."""
     inside, normals = frame.linear[:, : frame.rank], frame.linear[:, frame.rank :].copy()
     constant = frame.constant[: frame.rank]
     # A centre within the spread of the rows costs no digits, and can be taken off afterwards.
     offset = np.linalg.norm(np.abs(frame.center) @ np.abs(inside))
     needs_centring = bool(normals.size) or offset > 30 * np.linalg.norm(constant)
-    constant = (constant if needs_centring else constant - frame.center @ inside).astype(np.float32)
+    shift = frame.center * needs_centring
+    constant = (constant + (shift - frame.center) @ inside).astype(np.float32)
     linear = np.ascontiguousarray(inside.T, dtype=np.float32)
     centers = np.tile(frame.center, _ROWS_PER_RUN)
-    for panel in panels(*rows.shape):
-        part = _centered(rows[panel], centers) if needs_centring else rows[panel]
+    spans = list(panels(*rows.shape, _PANEL_ENTRIES))
+    centered, short = (np.empty(rows[spans[0]].shape, dtype) for dtype in (np.float64, np.float32))
+    buffers = np.empty((2, frame.rank * len(short)), np.float32)
+    for span in spans:
+        count = span.stop - span.start
+        part = _subtract(rows[span], centers, centered[:count]) if needs_centring else rows[span]
+        coordinates, spare = (b[: frame.rank * count].reshape(frame.rank, count) for b in buffers)
         outside = np.zeros(0, dtype=np.intp)
         with np.errstate(over="ignore", invalid="ignore"):
-            coordinates = np.dot(linear, part.astype(np.float32, copy=False).T)
+            np.copyto(short[:count], part, casting="same_kind")
+            np.dot(linear, short[:count].T, out=coordinates)
             coordinates += constant[:, None]
             squares = np.einsum("ij,ij->j", coordinates, coordinates)
             if normals.size:  # this test cancels by design, so it stays in double precision
                 off = np.dot(part, normals) + frame.constant[frame.rank :]
                 outside = np.flatnonzero(squared_norms(off) > squares)
-        yield panel, coordinates, squares, outside
+        yield Panel(span, part, shift, coordinates, spare, squares, outside)
 
 
-def weighted_gram(coordinates: Floats, factors: Floats) -> Floats:
-    """``Σ factor · z zᵀ`` over the columns z, which it may overwrite."""
+def weighted_gram(panel: Panel, factors: Floats) -> Floats:
+    """``Σ factor · z zᵀ`` over the panel's coordinates z, which it may overwrite."""
+    coordinates = panel.coordinates
     rank, count = coordinates.shape
-    if rank**2 * count > 2 * _SMALL_PRODUCT:
+    run = min(_SMALL_PRODUCT // rank**2, count // 8)
+    if run < 256:
         coordinates *= np.sqrt(factors)
         return np.dot(coordinates, coordinates.T)
-    scaled, half = coordinates * factors, count // 2
-    return scaled[:, :half] @ coordinates[:, :half].T + scaled[:, half:] @ coordinates[:, half:].T
+    scaled, end = np.multiply(coordinates, factors, out=panel.spare), count - count % run
+    left, right = (a[:, :end].reshape(rank, -1, run) for a in (scaled, coordinates))
+    runs = np.matmul(left.transpose(1, 0, 2), right.transpose(1, 2, 0)).sum(axis=0)
+    return runs + np.dot(scaled[:, end:], coordinates[:, end:].T)
 
 
-def _centered(rows: Floats, centers: Floats) -> Floats:
-    """Subtracts from runs of rows at once: NumPy is slow on an inner loop as short as a row."""
-    runs = len(rows) - len(rows) % _ROWS_PER_RUN
-    centered, flat = np.empty(rows.shape), (-1, len(centers))
-    np.subtract(rows[:runs].reshape(flat), centers, out=centered[:runs].reshape(flat))
-    np.subtract(rows[runs:], centers[: rows.shape[1]], out=centered[runs:])
-    return centered
+def _subtract(rows: Floats, centers: Floats, out: Floats) -> Floats:
+    """From runs of rows at once: NumPy is slow on an inner loop as short as a row."""
+    runs, flat = len(rows) - len(rows) % _ROWS_PER_RUN, (-1, len(centers))
+    np.subtract(rows[:runs].reshape(flat), centers, out=out[:runs].reshape(flat))
+    np.subtract(rows[runs:], centers[: rows.shape[1]], out=out[runs:])
+    return out

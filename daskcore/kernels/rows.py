@@ -15,9 +15,9 @@ Rows: TypeAlias = Any  # a 2-D float ndarray or a scipy.sparse.csr_array
 PANEL_ENTRIES = 2**16
 
 
-def panels(n_rows: int, width: int) -> Iterator[slice]:
+def panels(n_rows: int, width: int, entries: int = PANEL_ENTRIES) -> Iterator[slice]:
     """Cache-sized row ranges. Wide panels stay tall enough for an efficient matrix product."""
-    height = max(PANEL_ENTRIES // max(width, 1), min(512, 2**24 // max(width, 1)), 1)
+    height = max(entries // max(width, 1), min(512, 2**24 // max(width, 1)), 1)
     for start in range(0, n_rows, height):
         yield slice(start, min(start + height, n_rows))
 

@@ -20,7 +20,8 @@ def inclusion_probabilities(scores: Floats, size: int) -> Floats:
         top = np.sort(ordered[split:])
         factors = np.arange(1, size + 1) / (ordered[:split].sum() + np.cumsum(top))
         factor = factors[np.flatnonzero(factors * top <= 1 + 1e-12)[-1]]
-    return np.minimum(factor * scores, 1.0)
+    scaled = factor * scores
+    return np.minimum(scaled, 1.0, out=scaled)
 
 
 def draw(probabilities: Floats, rng: np.random.Generator) -> Indices:
@@ -31,7 +32,9 @@ def draw(probabilities: Floats, rng: np.random.Generator) -> Indices:
     unlike a shuffle, this costs one cumulative sum and stratifies sorted data for free.
     """
     certain = probabilities >= 1
-    ends = np.cumsum(np.where(certain, 0.0, probabilities))
+    ends = probabilities.astype(np.float64)
+    ends[certain] = 0
+    np.cumsum(ends, out=ends)
     if not len(ends) or ends[-1] == 0:
         return np.flatnonzero(certain)
     starts = np.arange(np.ceil(ends[-1]))

@@ -38,7 +38,7 @@ def test_a_tiny_memory_budget_is_kept_and_ties_still_end(kind, monkeypatch):
     held, small_problem = [], band.Band.small_problem
 
     def watched(self):
-        held.extend([len(self.near.rows), len(self.tied.rows)])
+        held.extend([len(self.near), len(self.tied)])
         return small_problem(self)
 
     monkeypatch.setattr(band.Band, "small_problem", watched)

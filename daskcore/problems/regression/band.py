@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 
 from daskcore.kernels.lewis_sampling import lewis_sample
-from daskcore.kernels.rows import Floats, squared_norms
+from daskcore.kernels.quick_frame import Panel
+from daskcore.kernels.rows import Floats, Indices, dense, product, squared_norms
 from daskcore.kernels.seeding import fingerprint, generator
+from daskcore.kernels.whitening import Frame
 from daskcore.problems.regression.model import Points
 from daskcore.records import Record
 from daskcore.solvers.interior_point import check_loss
@@ -16,11 +17,15 @@ from daskcore.solvers.interior_point import check_loss
 
 @dataclass(frozen=True, eq=False)
 class Pool(Record, kind="regression-pool"):
-    """Weighted rows, each with its residual as a last column."""
+    """Weighted rows and their residuals. The rows stay in pieces, so that a join copies none."""
 
-    rows: Floats
+    pieces: list[Floats]
+    residuals: Floats
     weights: Floats
     is_exact: bool = True  # or a sample
+
+    def __len__(self) -> int:
+        return len(self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +38,26 @@ class Thinning(Record, kind="regression-thinning"):
 
     def joined(self, pools: list[Pool], seed: int, first: bool = False) -> Pool:
         """One pool of all. The threshold applies when rows are `first` pooled."""
-        rows = np.concatenate([pool.rows for pool in pools])
-        weights = np.concatenate([pool.weights for pool in pools])
-        is_exact = all(pool.is_exact for pool in pools)
-        if self.has_copies or (len(rows) > self.budget and is_exact and not self.threshold):
-            kept, group = np.unique(row_keys(rows), return_index=True, return_inverse=True)[1:]
-            rows, weights = rows[kept], np.bincount(group, weights)
+        pool = _stacked(pools)
+        threshold = self.threshold if first else 0.0
+        is_over = len(pool) > self.budget
+        if not len(pool) or not (is_over or threshold or self.has_copies):
+            return pool
+        rows, residuals, weights = np.concatenate(pool.pieces), pool.residuals, pool.weights
+        if self.has_copies or (is_over and pool.is_exact and not self.threshold):
+            keys = row_keys(rows, residuals)
+            kept, group = np.unique(keys, return_index=True, return_inverse=True)[1:]
+            rows, residuals, weights = rows[kept], residuals[kept], np.bincount(group, weights)
         size = len(rows) if len(rows) <= self.budget else self.budget * 3 // 4
-        if first and self.threshold:
-            mass = np.dot(weights, row_lengths(rows[:, :-1]))
-            size = min(size, math.ceil(mass / self.threshold) + rows.shape[1])
+        if threshold:
+            mass = np.dot(weights, row_lengths(rows))
+            size = min(size, math.ceil(mass / threshold) + rows.shape[1] + 1)
         if len(rows) <= size:
-            return Pool(rows, weights, is_exact)
+            return Pool([rows], residuals, weights, pool.is_exact)
         # Lewis weights within the pool: a row that is alone in its direction here must stay.
         rng = generator(seed, fingerprint(rows))
-        kept, weights = lewis_sample(rows[:, :-1], weights, 1.0, size, rng, calibrate=False)
-        return Pool(rows[kept], weights, False)
+        kept, weights = lewis_sample(rows, weights, 1.0, size, rng, calibrate=False)
+        return Pool([rows[kept]], residuals[kept], weights, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +71,10 @@ class Band(Record, kind="regression-band"):
 
     def small_problem(self) -> tuple[Points, Floats]:
         """The pools and then the two sums, with the residuals as target; which rows are sampled."""
-        pools = (self.near, self.tied, Pool(self.sums, np.ones(2)))
-        points = Points(
-            np.concatenate([pool.rows[:, :-1] for pool in pools]),
-            np.concatenate([pool.rows[:, -1] for pool in pools]),
-            np.concatenate([pool.weights for pool in pools]),
-        )
-        return points, np.concatenate([np.full(len(p.rows), not p.is_exact) for p in pools])
+        pools = [self.near, self.tied, Pool([self.sums[:, :-1]], self.sums[:, -1], np.ones(2))]
+        whole = _stacked(pools)
+        is_sampled = np.concatenate([np.full(len(pool), not pool.is_exact) for pool in pools])
+        return Points(np.concatenate(whole.pieces), whole.residuals, whole.weights), is_sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,39 +112,65 @@ class BandTally:
 
     scan: BandScan
     sums: Floats
-    bands: list[Band] = field(default_factory=list)
-    inside: list[tuple[Floats, Floats, Floats]] = field(default_factory=list)
+    loss: float = 0.0  # of the rows inside
+    near: list[Pool] = field(default_factory=list)
+    tied: list[Pool] = field(default_factory=list)
+    earlier: Band | None = None
 
-    def add(self, points: Points, lengths: Floats) -> Self:
-        rows, target, weights = points
-        residuals = target - np.dot(rows, self.scan.coef)
-        above, below = residuals > self.scan.high * lengths, residuals < self.scan.low * lengths
-        sides = np.array([above, below]) * weights
+    def add(self, points: Points, lengths: Floats) -> None:
+        rows, residuals, weights = points.about(self.scan.coef)
+        sides, inside = self._sort(residuals, weights, lengths)
         self.sums[:, :-1] += np.dot(sides, rows)
-        self.sums[:, -1] += np.dot(sides, residuals)
-        chosen = np.flatnonzero(above == below)
-        kept = np.column_stack([rows.take(chosen, axis=0), residuals[chosen]])
-        is_tied = np.abs(kept[:, -1]) <= self.scan.tie * lengths[chosen]
-        self.inside.append((kept, weights[chosen], is_tied))
-        if sum(len(part[0]) for part in self.inside) > self.scan.near.budget // 2:
-            self.bands = [self.result()]
-            self.sums, self.inside = np.zeros_like(self.sums), []
-        return self
+        self._keep(
+            Points(rows.take(inside, axis=0), residuals[inside], weights[inside]), lengths[inside]
+        )
+
+    def add_quickly(self, frame: Frame, panel: Panel, target: Floats, weights: Floats) -> None:
+        """`add`, which maps to the frame only the sums and the rows inside."""
+        constant = frame.constant + (panel.shift - frame.center) @ frame.linear
+        residuals = target - product(panel.shifted, frame.linear @ self.scan.coef)
+        residuals -= constant @ self.scan.coef
+        # Rounded up, so that a row outside the band is truly outside.
+        lengths = np.sqrt(panel.squares, dtype=np.float64) * 1.001 + 1e-100
+        sides, inside = self._sort(residuals, weights, lengths)
+        totals = np.dot(sides, dense(panel.shifted))
+        self.sums[:, :-1] += totals @ frame.linear + np.outer(sides.sum(axis=1), constant)
+        rows = product(panel.shifted.take(inside, axis=0), frame.linear)
+        rows += constant
+        self._keep(Points(rows, residuals[inside], weights[inside]), lengths[inside])
 
     def result(self) -> Band:
-        if not self.inside:
-            return self.bands[0]
         scan = self.scan
-        near = [
-            Pool(rows[~tied], w[~tied]) if tied.any() else Pool(rows, w)
-            for rows, w, tied in self.inside
-        ]
-        tied = [Pool(rows[tied], w[tied]) for rows, w, tied in self.inside]
-        loss = check_loss(self.sums[:, -1], scan.quantile)
-        loss += sum(check_loss(rows[:, -1], scan.quantile, w) for rows, w, _ in self.inside)
-        pools = scan.near.joined(near, scan.seed, True), scan.tied.joined(tied, scan.seed, True)
-        band = Band(loss, self.sums, *pools)
-        return scan.combine([*self.bands, band]) if self.bands else band
+        loss = self.loss + check_loss(self.sums[:, -1], scan.quantile)
+        near = scan.near.joined(self.near, scan.seed, first=True)
+        band = Band(loss, self.sums, near, scan.tied.joined(self.tied, scan.seed, first=True))
+        return band if self.earlier is None else scan.combine([self.earlier, band])
+
+    def _sort(self, residuals: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Indices]:
+        """The weights of the rows above and of those below, and the positions of the others."""
+        above, below = residuals > self.scan.high * lengths, residuals < self.scan.low * lengths
+        sides = np.array([above, below]) * weights
+        self.sums[:, -1] += np.dot(sides, residuals)
+        return sides, np.flatnonzero(above == below)
+
+    def _keep(self, inside: Points, lengths: Floats) -> None:
+        self.loss += check_loss(inside.target, self.scan.quantile, inside.weights)
+        is_tied = np.abs(inside.target) <= self.scan.tie * lengths
+        near = inside.take(~is_tied) if is_tied.any() else inside
+        for pools, (rows, *vectors) in ((self.near, near), (self.tied, inside.take(is_tied))):
+            pools.append(Pool([rows], vectors[0], vectors[1]))
+        if sum(map(len, self.near + self.tied)) > self.scan.near.budget // 2:
+            self.earlier = self.result()
+            self.sums, self.loss, self.near, self.tied = np.zeros_like(self.sums), 0.0, [], []
+
+
+def _stacked(pools: list[Pool]) -> Pool:
+    return Pool(
+        [piece for pool in pools for piece in pool.pieces if len(piece)],
+        np.concatenate([np.zeros(0), *(pool.residuals for pool in pools)]),
+        np.concatenate([np.zeros(0), *(pool.weights for pool in pools)]),
+        all(pool.is_exact for pool in pools),
+    )
 
 
 def row_lengths(rows: Floats) -> Floats:
@@ -146,9 +178,9 @@ def row_lengths(rows: Floats) -> Floats:
     return np.maximum(np.sqrt(squared_norms(rows)), 1e-100)
 
 
-def row_keys(rows: Floats) -> Floats:
+def row_keys(rows: Floats, residuals: Floats) -> Floats:
     """A 64-bit hash of each row's bits."""
-    bits = np.ascontiguousarray(rows).view(np.uint64)
-    factors = generator(0).integers(2**63, size=rows.shape[1], dtype=np.uint64) * 2 + 1
+    bits = np.ascontiguousarray(np.column_stack([rows, residuals])).view(np.uint64)
+    factors = generator(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) * 2 + 1
     mixed = (bits ^ (bits >> 31)) * factors
     return (mixed ^ (mixed >> 29)).sum(axis=1)

@@ -62,16 +62,22 @@ class Model(Record, kind="regression-model"):
         return np.delete(slopes, self.target), float(constant + self.center)
 
     def _panels(self, block: Block) -> Iterator[tuple[slice, Points]]:
+        frame = self.frame_for(block)
+        for panel in panels(len(block), self.rank):
+            yield panel, Points(frame.apply(block.values[panel]), *self.vectors(block, panel))
+
+    def frame_for(self, block: Block) -> Frame:
+        """The frame of the block's values, without the coordinates outside the span."""
         width = block.values.shape[1]
         linear = np.ascontiguousarray(self.frame.linear[:width, : self.rank])
-        frame = Frame(
-            self.frame.center[:width], linear, self.frame.constant[: self.rank], self.rank
-        )
-        for panel in panels(len(block), self.rank):
-            values = block.values[panel]
-            target = _column(values, self.target) if block.target is None else block.target[panel]
-            weights = np.ones(len(target)) if block.weights is None else block.weights[panel]
-            yield panel, Points(frame.apply(values), target - self.center, weights)
+        return Frame(self.frame.center[:width], linear, self.frame.constant[: self.rank], self.rank)
+
+    def vectors(self, block: Block, panel: slice) -> tuple[Floats, Floats]:
+        """The centred target and the weights of some rows."""
+        values = block.values[panel]
+        target = _column(values, self.target) if block.target is None else block.target[panel]
+        weights = np.ones(len(target)) if block.weights is None else block.weights[panel]
+        return target - self.center, weights
 
 
 def fit_model(

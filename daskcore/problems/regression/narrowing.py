@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from daskcore.graphs.passes import Passes
+from daskcore.kernels.quick_frame import quick_coordinates, suits_single_precision
 from daskcore.kernels.rows import Floats
 from daskcore.problems.regression.band import BandScan, row_lengths
 from daskcore.problems.regression.model import Model, Points
@@ -144,10 +145,24 @@ class Narrowing:
 
 def _scan_block(block: Block, model: Model, scans: list[Any]) -> list[Any]:
     tallies = [scan.start() for scan in scans]
-    for points in model.panels(block):
+    frame = model.frame_for(block)
+
+    def add(points: Points) -> None:
         lengths = row_lengths(points.rows)
         for tally in tallies:
             tally.add(points, lengths)
+
+    if all(isinstance(s, BandScan) for s in scans) and suits_single_precision(frame, block.values):
+        for panel in quick_coordinates(frame, block.values):
+            vectors = model.vectors(block, panel.span)
+            if not panel.squares.max() < 1e30:
+                add(Points(frame.apply(block.values[panel.span]), *vectors))
+                continue
+            for tally in tallies:
+                tally.add_quickly(frame, panel, *vectors)
+    else:
+        for points in model.panels(block):
+            add(points)
     return [tally.result() for tally in tallies]
 
 

@@ -58,7 +58,7 @@ class Planner:
         is_tied = np.abs(ratios) <= tie
         thinnings = []
         for members in ((ratios >= low) & (ratios <= high) & ~is_tied, is_tied):
-            keys = row_keys(np.column_stack([rows[members], residuals[members]]))
+            keys = row_keys(rows[members], residuals[members])
             n_single = np.count_nonzero(np.unique(keys, return_counts=True)[1] == 1)
             fits = weights[members].sum() * self.rows_per_weight <= 0.9 * self.budget
             keeps_all = fits or n_single < 0.1 * len(keys)

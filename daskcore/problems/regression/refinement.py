@@ -93,7 +93,7 @@ def _with_band(
         coef = coef + solution.coef
         if band.near.is_exact:
             break
-        reach = planner.reach(near.take(slice(0, len(band.near.rows))).about(solution.coef)) / 2
+        reach = planner.reach(near.take(slice(0, len(band.near))).about(solution.coef)) / 2
     return replace(solution, coef=coef), loss
 
 

@@ -9,7 +9,6 @@ range if ‖η‖ ≤ 1, since σ' is below the distance to either end. So no ti
 
 import math
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -62,7 +61,7 @@ class TieTally:
     scan: TieScan
     parts: list[Totals]
 
-    def add(self, points: Points, lengths: Floats) -> Self:
+    def add(self, points: Points, lengths: Floats) -> None:
         rows, target, weights = points
         quantile, directions = self.scan.quantile, rows / lengths[:, None]
         residuals = target - np.dot(rows, self.scan.coef)
@@ -77,7 +76,6 @@ class TieTally:
             second_moments(directions, weights * lengths),
         )
         self.parts = [add_up([*self.parts, totals])]
-        return self
 
     def result(self) -> Totals:
         return self.parts[0]
