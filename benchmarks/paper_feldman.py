@@ -9,7 +9,7 @@ import daskcore as dc
 from benchmarks import subspace_data as data
 from benchmarks.harness import table
 from daskcore.kernels.signed_sampling import volume_sampling
-from daskcore.problems.dim_reduction import dim_reduction
+from daskcore.problems.subspaces.dim_reduction import dim_reduction
 from daskcore.solvers.subspace_candidates import candidate_planes
 
 TITLE = "Feldman et al., coresets for subspace approximation: the bounds, measured"

@@ -11,9 +11,9 @@ from daskcore.problems.geometry.hull import Hull
 from daskcore.problems.geometry.shell import Shell
 from daskcore.problems.regression.fit import RegressionFit
 from daskcore.problems.regression.terms import terms
-from daskcore.problems.selection_result import Selection
-from daskcore.problems.subspace_fit import SubspaceFit
-from daskcore.problems.topics import Topics
+from daskcore.problems.selection.result import Selection
+from daskcore.problems.subspaces.result import SubspaceFit
+from daskcore.problems.tensors.topics import Topics
 
 Sheet = tuple[Sequence[str], Iterable[Sequence[Any]]]
 

@@ -16,9 +16,9 @@ from daskcore.estimators._base import Estimator
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
 from daskcore.kernels.rows import Floats, Indices, Rows, dense
-from daskcore.problems.selection import select_columns
-from daskcore.problems.subspace import fit_subspace
-from daskcore.problems.topics import Topics, topic_model
+from daskcore.problems.selection.selecting import select_columns
+from daskcore.problems.subspaces.fitting import fit_subspace
+from daskcore.problems.tensors.topics import Topics, topic_model
 from daskcore.solvers.moment_whitening import RankError
 from daskcore.storage.opening import is_frame
 

@@ -11,9 +11,9 @@ from daskcore.problems.geometry.ellipsoid_result import EnclosingEllipsoid
 from daskcore.problems.geometry.hull import Hull
 from daskcore.problems.geometry.shell import Shell
 from daskcore.problems.regression.fit import RegressionFit
-from daskcore.problems.selection_result import Selection
-from daskcore.problems.subspace_fit import SubspaceFit
-from daskcore.problems.topics import Topics
+from daskcore.problems.selection.result import Selection
+from daskcore.problems.subspaces.result import SubspaceFit
+from daskcore.problems.tensors.topics import Topics
 from daskcore.summaries.chain import ChainedSummary
 from daskcore.summaries.coreset import Coreset
 from daskcore.summaries.quadratic import QuadraticForm

@@ -13,8 +13,8 @@ from daskcore.kernels.rows import Floats
 from daskcore.plot._canvas import BACKGROUND, LITERAL, MAIN, expect, label, panels, single
 from daskcore.problems.regression.fit import RegressionFit
 from daskcore.problems.regression.terms import terms
-from daskcore.problems.selection_result import Selection
-from daskcore.problems.topics import Topics
+from daskcore.problems.selection.result import Selection
+from daskcore.problems.tensors.topics import Topics
 from daskcore.storage.matrix import column_index
 
 _MOST_PANELS = 16

@@ -17,7 +17,7 @@ from daskcore.plot._views import column_view
 from daskcore.problems.geometry.ellipsoid_result import EnclosingEllipsoid
 from daskcore.problems.geometry.hull import Hull
 from daskcore.problems.geometry.shell import Shell
-from daskcore.problems.subspace_fit import SubspaceFit
+from daskcore.problems.subspaces.result import SubspaceFit
 
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])

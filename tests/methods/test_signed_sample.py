@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 import daskcore as dc
-from daskcore.problems.dim_reduction import dim_reduction
+from daskcore.problems.subspaces.dim_reduction import dim_reduction
 from tests.contract import MethodContract
-from tests.subspace_tools import cost, distances, planted, worst_error
+from tests.subspaces.tools import cost, distances, planted, worst_error
 
 
 class TestSignedSample(MethodContract):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import daskcore as dc
 from daskcore.kernels.planes import Plane
 from tests.contract import MethodContract
-from tests.subspace_tools import cost, distances, lines, planted, worst_error
+from tests.subspaces.tools import cost, distances, lines, planted, worst_error
 
 
 class TestSubspaceSample(MethodContract):

@@ -12,7 +12,7 @@ import numpy as np
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats, Rows, dense, take
 from daskcore.kernels.seeding import generator
-from daskcore.problems.selection_fits import join_norms, row_error
+from daskcore.problems.selection.fits import join_norms, row_error
 from daskcore.solvers.batched_regression import ROUGH
 from daskcore.solvers.greedy_subset import greedy, pivoted
 from daskcore.solvers.subset_table import tabulate, weighted

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import minimize
 
 import daskcore as dc
-from daskcore.problems import turnstile_shuffle
+from daskcore.problems.turnstile import shuffle
 from tests.tools import assert_identical, counted, sparse_blocks, unknown_sizes, write_zarr
 
 SIZE = 40
@@ -131,7 +131,7 @@ def test_workers_give_the_same_sketches(X, client):
 
 
 def test_row_sketches_are_linear_whatever_their_source(X, monkeypatch, tmp_path):
-    monkeypatch.setattr(turnstile_shuffle, "BLOCK_BYTES", 8 * SIZE * 70)
+    monkeypatch.setattr(shuffle, "BLOCK_BYTES", 8 * SIZE * 70)
     expected = X @ dc.sketch_rows(np.eye(5), 1.5, SIZE).array
     for source in (as_updates(X, chunks=80), sp.csr_array(X), da.from_array(X, (70, 2))):
         assert_same(np.asarray(dc.sketch_rows(source, 1.5, SIZE).array), expected)

@@ -12,8 +12,8 @@ from daskcore.graphs.passes import add_up
 from daskcore.kernels.moments import outer_sum, second_moment
 from daskcore.kernels.rows import Floats, product
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.factoring import block_weights, factorize, open_scans
 from daskcore.problems.result import Result
+from daskcore.problems.tensors.factoring import block_weights, factorize, open_scans
 from daskcore.summaries.block import Block
 
 

@@ -11,7 +11,7 @@ from daskcore.graphs.updates import decoded, shuffle_by_row
 from daskcore.kernels.linear_sketch import add_pairs, sketch_changes
 from daskcore.kernels.rows import Floats
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.turnstile import Updates
+from daskcore.problems.turnstile.sketching import Updates
 from daskcore.storage.matrix import BLOCK_BYTES
 
 

@@ -11,8 +11,8 @@ from daskcore.graphs.passes import Passes
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, panels, take
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.selection_inputs import complete_columns, row_method
-from daskcore.problems.selection_protocols import Offer, joined
+from daskcore.problems.selection.inputs import complete_columns, row_method
+from daskcore.problems.selection.protocols import Offer, joined
 from daskcore.solvers.batched_regression import EXACT, fit_vectors, row_norms
 from daskcore.solvers.subset_table import transposed, weighted
 from daskcore.storage.matrix import Matrix

@@ -5,9 +5,9 @@ from typing import Any
 
 from daskcore.graphs.inputs import as_matrix
 from daskcore.graphs.passes import Passes
-from daskcore.problems.selection_inputs import has_long_rows, over_columns, row_method
-from daskcore.problems.selection_request import Request
-from daskcore.problems.selection_result import Selection
+from daskcore.problems.selection.inputs import has_long_rows, over_columns, row_method
+from daskcore.problems.selection.request import Request
+from daskcore.problems.selection.result import Selection
 from daskcore.summaries.coreset import Coreset
 
 

@@ -13,8 +13,8 @@ from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.planes import Plane
 from daskcore.kernels.seeding import generator
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.subspace_fit import SubspaceFit
-from daskcore.problems.subspace_refining import refined_minimax
+from daskcore.problems.subspaces.refining import refined_minimax
+from daskcore.problems.subspaces.result import SubspaceFit
 from daskcore.solvers.minimax_subspace import minimax_plane
 from daskcore.summaries.coreset import Coreset
 from daskcore.summaries.extent import Extent

@@ -17,7 +17,7 @@ from daskcore.kernels.moments import (
     without_repeats,
 )
 from daskcore.kernels.rows import Floats, Rows, product
-from daskcore.problems.factoring import CoresetScans, block_weights
+from daskcore.problems.tensors.factoring import CoresetScans, block_weights
 from daskcore.summaries.block import Block
 
 # A word is treated as if it filled this many more documents, so that a few cannot make a topic.

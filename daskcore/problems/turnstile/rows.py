@@ -18,9 +18,9 @@ from daskcore.graphs.passes import Passes
 from daskcore.kernels.linear_sketch import sketch_each_row
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats
-from daskcore.problems.turnstile import Updates
-from daskcore.problems.turnstile_shuffle import sketch_table_rows
-from daskcore.problems.turnstile_subspace import RowCombination, best_combination, check_room
+from daskcore.problems.turnstile.shuffle import sketch_table_rows
+from daskcore.problems.turnstile.sketching import Updates
+from daskcore.problems.turnstile.subspace import RowCombination, best_combination, check_room
 from daskcore.solvers.stable_fit import sketched_distances
 from daskcore.storage.paths import absolute, atomic_output, check_output
 from daskcore.summaries.block import MISSING_CHOICES, Block

@@ -13,9 +13,13 @@ from daskcore.graphs.inputs import as_matrix
 from daskcore.graphs.mapping import map_rows
 from daskcore.kernels.rows import Floats, Rows, product
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.documents import DocumentMoments, first_negative, negative_count_error
-from daskcore.problems.factoring import factorize, open_scans
 from daskcore.problems.result import Result
+from daskcore.problems.tensors.documents import (
+    DocumentMoments,
+    first_negative,
+    negative_count_error,
+)
+from daskcore.problems.tensors.factoring import factorize, open_scans
 from daskcore.summaries.coreset import Coreset
 from daskcore.text import printable
 

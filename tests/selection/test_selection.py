@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import daskcore as dc
-from tests.test_subset_solvers import greedy_by_definition, least_l1
+from tests.selection.test_subset_solvers import greedy_by_definition, least_l1
 from tests.tools import assert_identical, counted, sparse_blocks, unknown_sizes, write_zarr
 
 STRATEGIES = ("auto", "lewis", "greedy", "lazy", "frobenius", "local")

@@ -11,9 +11,9 @@ from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Indices, Rows, take
 from daskcore.kernels.threads import single_blas_thread
-from daskcore.problems.selection_inputs import MOST_COLUMNS
-from daskcore.problems.selection_protocols import frobenius_protocol, joined, local_protocol
-from daskcore.problems.selection_result import Selection, n_columns_of
+from daskcore.problems.selection.inputs import MOST_COLUMNS
+from daskcore.problems.selection.protocols import frobenius_protocol, joined, local_protocol
+from daskcore.problems.selection.result import Selection, n_columns_of
 from daskcore.solvers.subset_table import Table, tabulate, transposed, weighted
 from daskcore.solvers.subsets import STRATEGIES, Subset, choose, conclude
 from daskcore.storage.matrix import Matrix

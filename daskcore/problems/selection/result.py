@@ -11,9 +11,9 @@ from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats, Indices, Rows, dense
-from daskcore.problems import selection_fits as fits
 from daskcore.problems.result import Result
-from daskcore.problems.selection_inputs import has_long_rows, over_columns
+from daskcore.problems.selection import fits
+from daskcore.problems.selection.inputs import has_long_rows, over_columns
 from daskcore.storage.matrix import Matrix
 from daskcore.summaries.block import MISSING_CHOICES
 from daskcore.summaries.coreset import Coreset

@@ -20,9 +20,9 @@ from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Indices, dense
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.problems.result import Result
-from daskcore.problems.subspace import fit_subspace
-from daskcore.problems.subspace_fit import SubspaceFit
-from daskcore.problems.turnstile import Updates, number_rows, open_passes
+from daskcore.problems.subspaces.fitting import fit_subspace
+from daskcore.problems.subspaces.result import SubspaceFit
+from daskcore.problems.turnstile.sketching import Updates, number_rows, open_passes
 from daskcore.solvers.stable_fit import combine_rows
 from daskcore.summaries.block import Block
 from daskcore.summaries.subspace_sample import SubspaceSample

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import daskcore as dc
 from daskcore.solvers import subspace as solver
 from daskcore.solvers.minimax_subspace import minimax_subspace
-from tests.subspace_tools import cost, distances, lines, pca, planted, reweighted_pca
+from tests.subspaces.tools import cost, distances, lines, pca, planted, reweighted_pca
 from tests.tools import assert_identical, counted, write_zarr
 
 EXPONENTS = [1, 1.5, 2, 3, np.inf]

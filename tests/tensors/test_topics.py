@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import daskcore as dc
 from daskcore.graphs.passes import Passes
-from daskcore.problems.documents import DocumentMoments
+from daskcore.problems.tensors.documents import DocumentMoments
 from daskcore.solvers import moment_whitening
 from tests.tools import assert_identical, sparse_blocks, unknown_sizes, write_zarr
 

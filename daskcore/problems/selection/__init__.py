@@ -1,0 +1,1 @@
+"""Columns or rows that explain all the others."""

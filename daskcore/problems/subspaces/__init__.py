@@ -1,0 +1,1 @@
+"""Subspaces and flats that are near all rows."""

@@ -1,0 +1,1 @@
+"""Decompositions of moment tensors, and topic models."""

@@ -1,0 +1,1 @@
+"""Linear sketches of matrices whose entries arrive as updates."""
