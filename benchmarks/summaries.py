@@ -170,7 +170,7 @@ def speed():
     """Speed at 4,000,000 × 20.
 
     `Lewis(p=1, size=4000)` on float64 in 200,000-row chunks in the page cache, beside
-    `da.from_zarr(path).sum().compute()`; the best of 7 turns. Given a path or a Zarr array, daskcore
+    `da.from_zarr(path).sum().compute()`; the best of 7 turns. Given a path, daskcore
     decodes chunks straight into its blocks; given a Dask array it runs that array's tasks.
     """
     lines = []

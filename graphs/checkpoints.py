@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import numpy as np
 
 from daskcore.errors import InputError
 from daskcore.graphs.identity import digest, find_sources, layout_digest
 from daskcore.graphs.layout import Layout
-from daskcore.graphs.tasks import Partial, Work
+from daskcore.graphs.tasks import Work
 from daskcore.storage.matrix import Matrix
 from daskcore.storage.paths import atomic_output, check_not_input
 from daskcore.storage.pieces import PassFolder
@@ -22,6 +21,7 @@ _MANIFEST = "checkpoint.json"
 _REMEDY = "Give another folder, or delete this one to start afresh."
 # Readers whose arrays have a new name each time, and nothing but their source to depend on.
 _PLAIN_READERS = ("in-memory-", "read-array-")
+Reread = Callable[[list[range], bool], list[Any]]
 
 
 class Checkpoint:
@@ -44,12 +44,14 @@ class Checkpoint:
         self._stored = self._read_manifest()
         for key, what in (("parameters", "other parameters"), ("layout", "other data")):
             if self._stored.get(key) != self._manifest[key]:
-                detail = "shape, chunks or column names" if key == "layout" else "arguments or seed"
+                detail = (
+                    "shape, chunks, columns or reading options"
+                    if key == "layout"
+                    else "arguments or seed"
+                )
                 raise self._refusal(f"{what}: a {self._stored.get('problem')} with other {detail}")
 
-    def open_pass(
-        self, number: int, work: Work, span: range, reread: Callable[[list[range]], list[Partial]]
-    ) -> PassFolder:
+    def open_pass(self, number: int, work: Work, span: range, reread: Reread) -> PassFolder:
         """The folder of a pass, with its finished spans. The first pass checks the data."""
         # A later pass depends on the earlier ones. If its arguments differ even by rounding (on
         # another processor, say), it is simply done again.
@@ -68,7 +70,7 @@ class Checkpoint:
         first: Path,
         whole: range,
         finished: dict[range, Any],
-        reread: Callable[[list[range]], list[Partial]],
+        reread: Reread,
     ) -> None:
         expected = {
             leaf: checksum
@@ -76,15 +78,14 @@ class Checkpoint:
             for leaf, checksum in zip(span, checksums, strict=True)
         }
         is_changed = self._stored.get("sources") != self._manifest["sources"]
-        if is_changed or dask.config.get("daskcore.verify-checkpoints", False):
-            spans = list(finished)
-        elif self._has_sources and self._stored.get("names") == self._manifest["names"]:
-            spans = []
-        else:
-            ends = {min(expected), max(expected)} if expected else ()
+        is_probe = not (is_changed or dask.config.get("daskcore.verify-checkpoints", False))
+        spans = list(finished)
+        if is_probe:
+            is_known = self._has_sources and self._stored.get("names") == self._manifest["names"]
+            ends = {min(expected), max(expected)} if expected and not is_known else ()
             spans = [range(leaf, leaf + 1) for leaf in ends]
-        for span, partial in zip(spans, reread(spans), strict=True):
-            if not np.array_equal(partial.checksums, [expected[leaf] for leaf in span]):
+        for span, found in zip(spans, reread(spans, is_probe), strict=True):
+            if found[:, int(is_probe)].tolist() != [expected[leaf][int(is_probe)] for leaf in span]:
                 raise self._refusal("other data: rows that it has read have changed")
         if self._stored != self._manifest or not (self.folder / _MANIFEST).exists():
             # Later passes rest on all rows. Unless the first vouches for them all, they must go.

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ def start_workers(count: int, memory_limit: str | None) -> Iterator[Client]:
         ) as cluster,
         Client(cluster) as client,
     ):
+        client.run(_ignore_interrupts)
         yield client
 
 
@@ -53,6 +55,11 @@ def connect(address: str | None, scheduler_file: str | None) -> Iterator[Client]
         ) from None
     with client:
         yield client
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every process of a terminal. The client alone should act on it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _address_in(scheduler_file: str, timeout: float) -> str:

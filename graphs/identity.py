@@ -32,10 +32,11 @@ def digest(value: Any) -> str:
 
 
 def layout_digest(matrix: Matrix, layout: Layout) -> str:
-    """The shapes, chunks and column names."""
+    """The shapes, chunks and column names, and the options that the files are read with."""
     arrays = [array for array in layout.arrays if array is not None]
     chunks = [[np.array(sizes, float) for sizes in array.chunks] for array in arrays]
-    return digest([chunks, [a is None for a in layout.arrays], matrix.columns, matrix.positions])
+    roles = [array is None for array in layout.arrays]
+    return digest([chunks, roles, matrix.columns, matrix.positions, matrix._reading])
 
 
 @dataclass(frozen=True)
@@ -147,4 +148,4 @@ def _words(value: Any) -> Iterator[str]:
 
 
 def _is(value: Any, default: Any) -> bool:
-    return isinstance(value, int | float | str | None) and value == default
+    return value is default or (isinstance(value, int | float | str) and value == default)

@@ -16,7 +16,7 @@ from daskcore.storage.matrix import MAX_BLOCK_BYTES
 from daskcore.summaries.block import BadRowError, as_vector, check_weights
 
 # Small chunks share a leaf up to this size, so that its fixed costs are spread.
-_LEAF_BYTES = 16 * 2**20
+_LEAF_BYTES = 8 * 2**20
 _MIN_LEAVES = 16
 _MAX_CHUNKS_PER_LEAF = 256
 

@@ -1,6 +1,7 @@
 """The passes that one problem makes over one matrix."""
 
 import functools
+import operator
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -128,7 +129,7 @@ class Passes:
     def _source_digest(self) -> str:
         """The same for every shard of one matrix, wherever it was copied to."""
         sources = find_sources(self.matrix, self.layout)
-        content = sources.sample() if sources else self._reread([range(1)])[0].checksums
+        content = sources.sample() if sources else self._reread([range(1)], True)
         return digest([layout_digest(self.matrix, self.layout), content])
 
     def _work(self, leaf: Any, combine: Any) -> Work:
@@ -141,11 +142,19 @@ class Passes:
             work = replace(work, pieces=pieces, wants_checksums=self.count == 0)
         return Tree(self.layout, self._offsets, work, finish, label, self._span)
 
-    def _reread(self, spans: list[range]) -> list[Partial]:
-        """The checksums of the leaves of each span."""
+    def _reread(self, spans: list[range], is_probe: bool) -> list[Any]:
+        """The checksums of each span. A probe reads only the first row of chunks of its span."""
         work = replace(self._work(_nothing, _nothing), missing="drop", wants_checksums=True)
-        trees = [Tree(self.layout, None, work, _chained, "verify", span) for span in spans]
-        return list(dask.compute(*(lazy_pass(tree, self.layout) for tree in trees)))
+        finish, lazies = operator.attrgetter("checksums"), []
+        for span in spans:
+            layout = self.layout
+            if is_probe:
+                layout, span = (
+                    replace(layout, bounds=layout.bounds[span.start] + np.arange(2)),
+                    range(1),
+                )
+            lazies.append(lazy_pass(Tree(layout, None, work, finish, "verify", span), layout))
+        return list(dask.compute(*lazies))
 
     def _run(self, work: Work, label: str) -> Partial:
         tree = self._tree(work, self._check, label)

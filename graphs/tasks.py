@@ -1,11 +1,12 @@
 """What the leaves and the inner nodes of a pass do on a worker."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from dask.sizeof import sizeof
 
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Indices, side_by_side, stack
@@ -32,7 +33,7 @@ class Partial(Record, kind="partial"):
     heights: Indices  # of each leaf, so that later passes know where it starts
     n_used: int = 0
     n_dropped: int = 0
-    checksums: Indices | None = None  # of each leaf's values, for a checkpoint
+    checksums: Indices | None = None  # two for each leaf, for a checkpoint
     # A bad row travels up the tree when only the leaves before it can tell its position.
     bad_row: tuple[int, str] | None = None
 
@@ -51,6 +52,12 @@ class Work:
     wants_checksums: bool = False
 
 
+@sizeof.register(Record)
+def _record_bytes(record: Any) -> int:
+    """Without it, Dask would take a summary or a band for a few bytes when it places and spills."""
+    return sum(sizeof(getattr(record, field.name)) for field in fields(record))
+
+
 def run_leaf(
     work: Work, number: int, offset: int | None, chunks: list[Any], target: Any, weights: Any
 ) -> Partial:
@@ -58,11 +65,14 @@ def run_leaf(
     for marker in work.markers:
         check_visible(marker)
     with single_blas_thread():
-        values = _joined([joined_row(row, work.width) for row in chunks])
-        vectors = [
-            parts and _joined([as_vector(part, name) for (part,) in parts])
+        pieces = [[joined_row(row, work.width) for row in chunks]] + [
+            [as_vector(part, name) for (part,) in parts or ()]
             for name, parts in (("y", target), ("weights", weights))
         ]
+        checksums = _checksums(pieces) if work.wants_checksums else None
+        values, *vectors = (_joined(parts) if parts else None for parts in pieces)
+        assert values is not None
+        del pieces
         heights = np.array([values.shape[0]])
         try:
             block = clean_block(
@@ -73,7 +83,6 @@ def run_leaf(
                 raise error.plain() from None
             return Partial(None, heights, bad_row=(error.row, error.fault))
         value = work.leaf(replace(block, number=number))
-    checksums = np.array([_checksum(values, *vectors)]) if work.wants_checksums else None
     partial = Partial(value, heights, len(block), block.n_dropped, checksums)
     return _kept(work, range(number, number + 1), partial)
 
@@ -116,9 +125,17 @@ def joined_row(chunks: Sequence[Any], width: int) -> Any:
     return rows
 
 
-def _checksum(values: Any, *vectors: Any) -> int:
-    parts = [values.data, values.indices, values.indptr] if sp.issparse(values) else [values]
-    return checksum(np.array([checksum(part) for part in (*parts, *vectors) if part is not None]))
+def _checksums(pieces: list[list[Any]]) -> Indices:
+    """One row: the checksum of all rows of chunks, and that of the first alone."""
+    sums = [
+        [checksum(array) for part in row for array in _arrays(part)]
+        for row in zip(*filter(None, pieces), strict=True)
+    ]
+    return np.array([[checksum(np.concatenate(sums)), checksum(np.array(sums[0]))]])
+
+
+def _arrays(part: Any) -> list[Any]:
+    return [part.data, part.indices, part.indptr] if sp.issparse(part) else [part]
 
 
 def _joined(parts: Sequence[Any]) -> Any:

@@ -1,8 +1,10 @@
 """The graph of one pass: a leaf for each group of chunks, and a tree that combines them."""
 
 import functools
+import gc
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import dask.array as da
@@ -84,6 +86,19 @@ class Tree(Mapping[Any, Any]):
         return List(*(List(*(TaskRef((name, i, *tail)) for tail in tails)) for i in numbers))
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python's collector would walk the growing graph again and again: over half of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def _optimize(graph: Any, keys: Any, **options: Any) -> Any:
     layers = graph.layers if isinstance(graph, HighLevelGraph) else {}
     trees = [tree for layer in layers.values() if (tree := _tree_of(layer)) is not None]

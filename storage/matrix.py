@@ -51,6 +51,8 @@ class Matrix:
     files: tuple[str, ...] = ()
     positions: tuple[int, ...] | None = None
     _census: Callable[[], Any] | None = field(default=None, kw_only=True)
+    # What, beside the files, decides the values: the part after "::", and the options.
+    _reading: tuple[Any, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.columns is None:
@@ -104,8 +106,12 @@ def _block_columns(block: Any, chosen: Any) -> Any:
     return sp.csr_array(block)[:, chosen] if sp.issparse(block) else block[:, chosen]
 
 
-def block_height(shape: Sequence[int], itemsize: int, stored_height: int = 1) -> int:
+def block_height(shape: Sequence[int], itemsize: int, stored_height: int | None = None) -> int:
     """How many rows a reader hands to one task: whole stored chunks, and enough to pay its way."""
     row_bytes = max(math.prod(shape[1:]) * itemsize, 1)
     goal = min(max(shape[0] * row_bytes // 4, BLOCK_BYTES // 8), BLOCK_BYTES)
+    if stored_height is None:
+        return max(goal // row_bytes, 1)
+    # Unlike views of an array, these blocks take memory, which must soon stop growing with n.
+    goal = min(goal, BLOCK_BYTES // 2)
     return max(goal // (row_bytes * stored_height), 1) * stored_height

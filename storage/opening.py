@@ -107,18 +107,22 @@ def open_with(
     source: Any, options: Options, storage_options: dict[str, Any] | None = None, label: str = "X"
 ) -> Matrix:
     """`open_matrix` with its options gathered. `label` names an object in messages."""
+    inner = None
     if isinstance(source, str | os.PathLike):
-        opened = open_location(*locate(source, storage_options), options)
+        location, inner = locate(source, storage_options)
+        opened = open_location(location, inner, options)
     else:
         opened = _from_object(source, options, label)
     _refuse_unused(opened, options)
     if isinstance(opened, Table):
-        return table_matrix(opened, options)
-    if options.strict:
-        _refuse_absent_chunks(opened)
-    if options.columns is None and not options.exclude:
-        return opened
-    return opened.select(chosen_columns(options, opened.columns, opened.shape[1]))
+        matrix = table_matrix(opened, options)
+    else:
+        if options.strict:
+            _refuse_absent_chunks(opened)
+        matrix = opened
+        if options.columns is not None or options.exclude:
+            matrix = opened.select(chosen_columns(options, opened.columns, opened.shape[1]))
+    return replace(matrix, _reading=matrix._reading or (inner, replace(options, strict=False)))
 
 
 def is_from(value: Any, module: str, *classes: str) -> bool:

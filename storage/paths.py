@@ -54,6 +54,8 @@ def check_not_input(output: str | os.PathLike[str], source: str | os.PathLike[st
     from daskcore.storage.locations import locate  # which imports this module
 
     location = locate(source)[0]
+    if "::" in location.url and "://" in location.url:  # simplecache::file://... ends on this disk
+        check_not_input(output, location.url.rpartition("::")[2])
     is_glob = location.is_local and not os.path.lexists(location.url)
     files = glob.glob(location.url, recursive=True) if is_glob else []
     ours, *inputs = (absolute(path).resolve() for path in (output, *location.files, *files))

@@ -13,7 +13,6 @@ import numpy as np
 from daskcore.cli.sheets import sheet
 from daskcore.errors import InputError
 from daskcore.extras import require
-from daskcore.storage.locations import locate
 from daskcore.storage.paths import absolute, atomic_output, check_not_input, check_output
 from daskcore.text import printable
 
@@ -38,9 +37,6 @@ def check_file(
             f"{', '.join(formats)}. Use one of them."
         )
     check_not_input(name, source)
-    location = locate(source)[0]
-    if "://" in location.url:  # a chain such as simplecache::file://... may end on this disk
-        check_not_input(name, location.url.rpartition("::")[2])
     _check_free(path, overwrite)
 
 

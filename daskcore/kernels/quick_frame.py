@@ -58,8 +58,11 @@ def quick_coordinates(frame: Frame, rows: Floats) -> Iterator[Panel]:
     linear = np.ascontiguousarray(inside.T, dtype=np.float32)
     centers = np.tile(frame.center, _ROWS_PER_RUN)
     spans = list(panels(*rows.shape, _PANEL_ENTRIES))
-    centered, short = (np.empty(rows[spans[0]].shape, dtype) for dtype in (np.float64, np.float32))
-    buffers = np.empty((2, frame.rank * len(short)), np.float32)
+    # One allocation, which is large enough for NumPy to ask for huge pages.
+    height, width = spans[0].stop, rows.shape[1]
+    memory = np.empty((5, 2 * -(-height * max(width, frame.rank) // 2)), np.float32)
+    centered = memory[:2].reshape(-1).view(np.float64)[: height * width].reshape(height, width)
+    short, buffers = memory[2, : height * width].reshape(height, width), memory[3:]
     for span in spans:
         count = span.stop - span.start
         part = _subtract(rows[span], centers, centered[:count]) if needs_centring else rows[span]

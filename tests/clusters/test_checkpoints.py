@@ -134,6 +134,13 @@ def test_other_data_from_a_reader_of_ones_own(tmp_path):
         dc.summarize(Reader(edited).array(), METHOD, checkpoint=tmp_path)
 
 
+def test_another_array_of_the_same_file_is_refused(tmp_path):
+    np.savez(tmp_path / "both.npz", first=X, second=X + 1)
+    dc.summarize(f"{tmp_path}/both.npz::first", METHOD, checkpoint=tmp_path / "checkpoint")
+    with pytest.raises(dc.InputError, match="other data"):
+        dc.summarize(f"{tmp_path}/both.npz::second", METHOD, checkpoint=tmp_path / "checkpoint")
+
+
 def test_a_folder_that_is_not_ours_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("years of work")
     with pytest.raises(dc.InputError, match="not a checkpoint"):

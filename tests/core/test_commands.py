@@ -24,6 +24,7 @@ def test_summarize_then_inspect_check_merge_and_regress(cli, store, tmp_path):
     summary, twice = tmp_path / "summary.zarr", tmp_path / "twice.zarr"
     made = json.loads(cli("summarize", store, summary, "--size", 2000, "--json").stdout)
     assert (made["size"], made["n_rows"]) == (2000, 20_000)
+    assert json.loads(cli("info", store, "--json").stdout)["memory_per_task"] > 20_000 * 3 * 8
     assert json.loads(cli("info", summary, "--json").stdout)["n_rows"] == 20_000
     assert 0 < json.loads(cli("check", summary, store, "--json").stdout)["distortion"] < 0.05
     cli("merge", twice, summary, summary)

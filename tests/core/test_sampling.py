@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from daskcore.kernels.lewis import fit_lewis_form
 from daskcore.kernels.norms import lp_norm, subspace_distances
 from daskcore.kernels.sampling import draw, inclusion_probabilities
 
@@ -35,3 +36,21 @@ def test_norms_neither_overflow_nor_cancel():
     assert lp_norm(np.array([3e200, 4e200]), 2) == pytest.approx(5e200)
     rows = np.array([[1e8, 0, 3e-4], [0, 1e8, 0]])
     np.testing.assert_allclose(subspace_distances(rows, np.eye(3)[:2]), [3e-4, 0])
+
+
+@pytest.mark.parametrize("p", [1, 3])
+@pytest.mark.parametrize("offset", [0, 1e9])
+@pytest.mark.parametrize("is_aliased", [False, True])
+def test_single_precision_scores_agree_with_double(p, offset, is_aliased):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_t(3, size=(70_001, 4)) * [1, 1e-8, 1e6, not is_aliased] + [offset, 0, 0, 0]
+    weights = rng.uniform(0.5, 2, len(rows))
+    form = fit_lewis_form(rows[:500], weights[:500] * 140, p, affine=True)
+    rows[1000, 3], rows[-1, 1] = 1e-3, 1e60  # one may leave the span, one overflows float32
+    (scores, moments), (quick, quick_moments) = (
+        form.score(rows, weights),
+        form.quick_score(rows, weights),
+    )
+    assert not np.array_equal(quick, scores)
+    np.testing.assert_allclose(quick, scores, rtol=1e-3)
+    np.testing.assert_allclose(quick_moments, moments, atol=1e-4)
