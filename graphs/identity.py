@@ -14,9 +14,10 @@ import scipy.sparse as sp
 import zarr
 from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import DataNode
-from zarr.storage import FsspecStore, LocalStore, ZipStore
+from zarr.storage import ZipStore
 
 from daskcore.graphs.layout import Layout
+from daskcore.graphs.zarr_graphs import local_folder
 from daskcore.storage.codec import checksum
 from daskcore.storage.matrix import Matrix
 
@@ -72,7 +73,7 @@ def find_sources(matrix: Matrix, layout: Layout) -> Sources:
     """What can be told without running a task. A reader of the user's own shows nothing."""
     paths, arrays = [*matrix.files], []
     for value in _graph_values(layout):
-        if isinstance(value, zarr.Array) and (folder := _local_folder(value)):
+        if folder := local_folder(value):
             paths.append(str(folder))
         elif isinstance(value, zarr.Array) and isinstance(value.store, ZipStore):
             paths.append(str(value.store.path))
@@ -83,33 +84,10 @@ def find_sources(matrix: Matrix, layout: Layout) -> Sources:
     return Sources([Path(path) for path in dict.fromkeys(paths)], arrays)
 
 
-def zarr_markers(layout: Layout) -> tuple[str, ...]:
-    """The metadata files of the local Zarr arrays that ``da.from_zarr`` has wrapped.
-
-    A worker that does not see one would read fill values without complaint.
-    """
-    names = {3: "zarr.json", 2: ".zarray"}
-    return tuple(
-        str(folder / names[value.metadata.zarr_format])
-        for value in _graph_values(layout, prefix="original-")
-        if isinstance(value, zarr.Array) and (folder := _local_folder(value))
-    )
-
-
-def _local_folder(array: Any) -> Path | None:
-    store = array.store
-    if isinstance(store, LocalStore):
-        return store.root / array.path
-    # Given a path, ``da.from_zarr`` goes through fsspec.
-    if isinstance(store, FsspecStore) and "file" in np.atleast_1d(store.fs.protocol):
-        return Path(store.path) / array.path
-    return None
-
-
-def _graph_values(layout: Layout, prefix: str = "") -> Iterator[Any]:
+def _graph_values(layout: Layout) -> Iterator[Any]:
     graphs: list[Any] = [array.dask for array in layout.arrays if array is not None]
-    for name, layer in {name: layer for g in graphs for name, layer in g.layers.items()}.items():
-        if isinstance(layer, MaterializedLayer) and name.startswith(prefix):
+    for layer in {name: layer for g in graphs for name, layer in g.layers.items()}.values():
+        if isinstance(layer, MaterializedLayer):
             yield from (v.value if isinstance(v, DataNode) else v for v in layer.values())
 
 

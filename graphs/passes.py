@@ -13,13 +13,14 @@ from dask.delayed import Delayed
 
 from daskcore.checks import one_of, whole_number
 from daskcore.graphs.checkpoints import Checkpoint
-from daskcore.graphs.identity import digest, find_sources, layout_digest, zarr_markers
-from daskcore.graphs.inputs import as_matrix
+from daskcore.graphs.identity import digest, find_sources, layout_digest
+from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.layout import plan_layout
 from daskcore.graphs.memory import check_fits
 from daskcore.graphs.running import compute, compute_with_bar
 from daskcore.graphs.tasks import Partial, Work
 from daskcore.graphs.tree import Tree, lazy_pass
+from daskcore.graphs.zarr_graphs import read_directly, zarr_markers
 from daskcore.storage.paths import absolute
 from daskcore.summaries.block import MISSING_CHOICES, BadRowError, Block
 from daskcore.summaries.merging import merge_node
@@ -54,6 +55,8 @@ class Passes:
         self.missing = one_of("missing", missing, MISSING_CHOICES)
         self.progress = progress
         self.matrix = as_matrix(X)
+        if not is_lazy(target) and not is_lazy(weights):  # which may share the reads of X
+            self.matrix = read_directly(self.matrix)
         self.layout = plan_layout(self.matrix.array, target, weights)
         self.count = 0  # of the passes made
         self.n_dropped = 0  # known after the first pass

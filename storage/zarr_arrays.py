@@ -41,7 +41,7 @@ def stored_at(location: Location) -> Stored:
     """The array at a location, which workers open again."""
     array = open_array(location)
     if location.is_local:
-        return _stored(array, functools.partial(_read, array, location.url))
+        return _stored(array, functools.partial(read_slab, array, location.url))
     reopen = functools.partial(open_array, location)
     return _stored(array, functools.partial(_reopen_and_read, reopen))
 
@@ -114,10 +114,16 @@ def _missing_marker(array: Any, attrs: dict[str, Any]) -> Any:
     return array.fill_value
 
 
-def _read(array: Any, folder: str | None, start: int, stop: int, axis: int) -> Any:
+def metadata_file(array: Any, folder: str) -> str:
+    """The file whose presence shows that a worker sees a local array."""
+    return f"{folder}/{_METADATA_FILES[array.metadata.zarr_format]}"
+
+
+def read_slab(array: Any, folder: str | None, start: int, stop: int, axis: int) -> Any:
+    """A range along one axis. `folder` is that of a local array."""
     # Zarr would read a folder that is not there as a matrix of fill values.
     if folder is not None:
-        check_visible(f"{folder}/{_METADATA_FILES[array.metadata.zarr_format]}")
+        check_visible(metadata_file(array, folder))
         if axis == 0 and (rows := read_whole_chunks(array, folder, start, stop)) is not None:
             return rows
     try:
@@ -147,7 +153,7 @@ def _damage(array: Any, folder: str | None, start: int, stop: int, axis: int) ->
 
 def _reopen_and_read(reopen: Callable[[], Any], start: int, stop: int, axis: int) -> Any:
     """Opening the array again shows that this worker sees the store."""
-    return _read(reopen(), None, start, stop, axis)
+    return read_slab(reopen(), None, start, stop, axis)
 
 
 def _reopened(array: Any) -> Any:
@@ -170,7 +176,7 @@ class _UnfinishedZip:
         self.array = array
 
     def __call__(self, start: int, stop: int, axis: int) -> Any:
-        return _read(self.array, None, start, stop, axis)
+        return read_slab(self.array, None, start, stop, axis)
 
     def __reduce__(self) -> tuple[Any, ...]:
         reopen = functools.partial(open_array, _in_zip(self.array))

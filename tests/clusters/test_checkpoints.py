@@ -111,7 +111,10 @@ def test_other_parameters_are_refused(tmp_path):
             dc.quantile_regression(X, **{"y": 0, **options}, checkpoint=tmp_path)
 
 
-@pytest.mark.parametrize("wrap", [str, da.from_zarr, lambda path: zarr.open_array(path)[:]])
+@pytest.mark.parametrize(
+    "wrap",
+    [str, da.from_zarr, lambda p: da.from_zarr(p) + 1, lambda path: zarr.open_array(path)[:]],
+)
 def test_one_changed_value_is_refused_and_a_touched_store_is_not(tmp_path, wrap):
     path, folder = write_zarr(tmp_path / "X.zarr", X, (500, 4)), tmp_path / "checkpoint"
     expected = dc.summarize(wrap(path), METHOD, checkpoint=folder)

@@ -103,7 +103,7 @@ def test_the_graph_that_is_sent_does_not_grow_by_a_task_for_each_block(client):
     assert len(pickle.dumps(lazy.dask)) < limit / 2
 
 
-@pytest.mark.parametrize("wrap", [dc.open_matrix, da.from_zarr])
+@pytest.mark.parametrize("wrap", [dc.open_matrix, da.from_zarr, lambda p: da.from_zarr(p) + 1])
 def test_a_path_that_the_workers_cannot_see(client, tmp_path, wrap):
     X = wrap(write_zarr(tmp_path / "X.zarr", np.ones((100, 2)), (10, 2)))
     (tmp_path / "X.zarr").rename(tmp_path / "elsewhere")

@@ -2,6 +2,7 @@
 
 import shutil
 
+import dask.array as da
 import numcodecs
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, TransposeCodec
 
 import daskcore as dc
 from daskcore.storage.zarr_chunks import read_whole_chunks
-from tests.tools import write_zarr
+from tests.tools import assert_identical, write_zarr
 
 X = np.random.default_rng(0).normal(size=(250, 3))
 LAYOUTS = [
@@ -31,6 +32,8 @@ def test_the_same_values_as_zarr(tmp_path, is_direct, options):
     direct = read_whole_chunks(zarr.open_array(path, mode="r"), path, 100, 250)
     assert np.array_equal(direct, X[100:]) == is_direct
     np.testing.assert_array_equal(dc.open_matrix(path).array.compute(), X)
+    lazy = da.from_zarr(path)
+    assert_identical(dc.summarize(lazy, dc.Uniform(50)), dc.summarize(lazy + 0, dc.Uniform(50)))
 
 
 @pytest.mark.parametrize("options", [options for is_direct, options in LAYOUTS[:3]])
