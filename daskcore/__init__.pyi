@@ -1,7 +1,12 @@
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
+from .extras import MissingExtraError as MissingExtraError
+from .graphs.writing import convert as convert
+from .kernels.envelope import Envelope as Envelope
 from .problems.distortion import distortion as distortion
 from .problems.geometry.ellipsoid_result import Ellipsoid as Ellipsoid
+from .problems.geometry.ellipsoid_result import EnclosingEllipsoid as EnclosingEllipsoid
+from .problems.geometry.ellipsoid_result import InscribedEllipsoid as InscribedEllipsoid
 from .problems.geometry.ellipsoids import enclosing_ellipsoid as enclosing_ellipsoid
 from .problems.geometry.ellipsoids import inscribed_ellipsoid as inscribed_ellipsoid
 from .problems.geometry.hull import Hull as Hull
@@ -12,11 +17,13 @@ from .problems.geometry.shell import Shell as Shell
 from .problems.geometry.shell import enclosing_shell as enclosing_shell
 from .problems.geometry.volume import VolumeRows as VolumeRows
 from .problems.geometry.volume import max_volume_rows as max_volume_rows
+from .problems.geometry.width import Width as Width
 from .problems.geometry.width import width as width
 from .problems.lewis_weights import lewis_weights as lewis_weights
 from .problems.regression.fit import RegressionFit as RegressionFit
 from .problems.regression.lp import lp_regression as lp_regression
 from .problems.regression.quantile import quantile_regression as quantile_regression
+from .problems.result import Result as Result
 from .problems.selection.result import Selection as Selection
 from .problems.selection.selecting import select_columns as select_columns
 from .problems.selection.selecting import select_rows as select_rows
@@ -30,6 +37,7 @@ from .problems.tensors.moments import MomentFactors as MomentFactors
 from .problems.tensors.moments import moment_factors as moment_factors
 from .problems.tensors.topics import Topics as Topics
 from .problems.tensors.topics import topic_model as topic_model
+from .problems.tightening import tighten as tighten
 from .problems.turnstile.rows import RowSketches as RowSketches
 from .problems.turnstile.rows import sketch_rows as sketch_rows
 from .problems.turnstile.sketching import Updates as Updates
@@ -43,8 +51,10 @@ from .summaries.certified import DensityCoreset as DensityCoreset
 from .summaries.chain import Chain as Chain
 from .summaries.change_of_density import ChangeOfDensity as ChangeOfDensity
 from .summaries.coreset import Coreset as Coreset
+from .summaries.exponential_extent import ExponentialCoreset as ExponentialCoreset
 from .summaries.exponential_extent import ExponentialExtent as ExponentialExtent
 from .summaries.extent import Extent as Extent
+from .summaries.extent_coreset import ExtentCoreset as ExtentCoreset
 from .summaries.filters import KernelFilter as KernelFilter
 from .summaries.filters import LineFilter as LineFilter
 from .summaries.lewis import Lewis as Lewis
@@ -52,6 +62,7 @@ from .summaries.merging import merge as merge
 from .summaries.method import Method as Method
 from .summaries.quadratic import Quadratic as Quadratic
 from .summaries.quadratic import QuadraticForm as QuadraticForm
+from .summaries.shell_extent import ShellCoreset as ShellCoreset
 from .summaries.shell_extent import ShellExtent as ShellExtent
 from .summaries.signed_sample import SignedPoints as SignedPoints
 from .summaries.signed_sample import SignedSample as SignedSample

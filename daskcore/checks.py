@@ -1,11 +1,15 @@
-"""Checks of scalar arguments. Each returns the value as a plain Python type."""
+"""Checks of arguments. Those of a scalar return it as a plain Python type."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 from daskcore.errors import InputError
+from daskcore.text import byte_size
+
+# The widest matrix for a method that holds several d × d matrices in every task.
+MAX_COLUMNS = 4096
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:
@@ -50,3 +54,30 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} must be one of {listed}, but it is {value!r}.")
     return value
+
+
+def check_narrow(subject: str, n_columns: int, remedy: str) -> None:
+    """Refuse a matrix whose d × d factors would not fit."""
+    if n_columns > MAX_COLUMNS:
+        raise InputError(
+            f"{subject} on {n_columns} columns needs d × d matrices of "
+            f"{byte_size(8 * n_columns**2)} each, and the limit is {MAX_COLUMNS} columns. {remedy}"
+        )
+
+
+def check_same_columns(
+    width: int,
+    names: Sequence[str] | None,
+    owner: str,
+    own_width: int,
+    own_names: Sequence[str] | None,
+) -> None:
+    """Refuse an X with other columns than `owner` was made on. Names count if both have them."""
+    remedy = "Give the same columns, in the same order."
+    if width != own_width:
+        raise InputError(f"X has {width} columns but the {owner} has {own_width}. {remedy}")
+    for theirs, ours in zip(names or (), own_names or (), strict=False):
+        if theirs != ours:
+            raise InputError(
+                f"X has the column {theirs!r} where the {owner} has {ours!r}. {remedy}"
+            )

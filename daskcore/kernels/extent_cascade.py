@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from daskcore.kernels.extent_filter import NEW_DIRECTION, Filter
+from daskcore.kernels.extent_filter import NEW_DIRECTION, ExtentFilter
 from daskcore.kernels.extent_form import Rule
 from daskcore.kernels.rows import Rows, take
 
@@ -16,23 +16,27 @@ _SHORTLIST = 4096
 
 
 def extend_cascade(
-    layers: Sequence[Filter], rows: Rows, rule: Rule, depth: int, first_label: int = 0
-) -> list[Filter]:
+    layers: Sequence[ExtentFilter], rows: Rows, rule: Rule, depth: int, first_label: int = 0
+) -> list[ExtentFilter]:
     """Feed rows in arrival order. The given filters are changed."""
     layers, free = list(layers), np.ones(rows.shape[0], dtype=bool)
     for level in range(depth):
         if not free.any():
             break
         if level == len(layers):
-            layers.append(Filter.empty(rule, rows))
+            layers.append(ExtentFilter.empty(rule, rows))
         layers[level].take_in_order(rows, free, first_label)
         _keep_one_at_least(layers[level], rows, free, first_label)
     return layers
 
 
 def reduce_cascade(
-    rows: Rows, rule: Rule, depth: int, size: int | None, children: Sequence[Sequence[Filter]] = ()
-) -> list[Filter]:
+    rows: Rows,
+    rule: Rule,
+    depth: int,
+    size: int | None,
+    children: Sequence[Sequence[ExtentFilter]] = (),
+) -> list[ExtentFilter]:
     """A cascade chosen largest score first, on plain rows or on the stacked rows of cascades.
 
     Layer j covers what layer j of each child rejected. Without a budget it takes rows of the
@@ -40,14 +44,14 @@ def reduce_cascade(
     weakens from merge to merge. With a budget, the reach grows instead.
     """
     free = np.full(rows.shape[0], not children)
-    layers: list[Filter] = []
+    layers: list[ExtentFilter] = []
     for level in range(depth):
         peers = [child[level] for child in children if level < len(child)]
         for peer in peers:
             free[peer.labels] = True
         if not free.any():
             break
-        layer = Filter.empty(rule, rows)
+        layer = ExtentFilter.empty(rule, rows)
         room = None if size is None else (size - sum(map(len, layers))) // (depth - level)
         if room is not None and np.count_nonzero(free) <= room:
             layer.keep(take(rows, np.flatnonzero(free)), np.flatnonzero(free))
@@ -67,12 +71,12 @@ def reduce_cascade(
     return layers
 
 
-def _largest_first(rows: Rows, free: np.ndarray, rule: Rule, budget: int | None) -> Filter:
+def _largest_first(rows: Rows, free: np.ndarray, rule: Rule, budget: int | None) -> ExtentFilter:
     """A filter of the free rows. In a tall block the many rounds run on a shortlist."""
     n_rows, width = rows.shape
     length = max(_SHORTLIST, 16 * (budget or width))
     if n_rows < 8 * length:
-        layer, free = Filter.empty(rule, rows), free.copy()
+        layer, free = ExtentFilter.empty(rule, rows), free.copy()
         layer.take_largest(rows, free, budget)
         _keep_one_at_least(layer, rows, free)
         return layer
@@ -95,7 +99,9 @@ def _largest_first(rows: Rows, free: np.ndarray, rule: Rule, budget: int | None)
     return layer
 
 
-def _steadiest(fresh: Filter, peers: Sequence[Filter], rows: Rows, free: np.ndarray) -> Filter:
+def _steadiest(
+    fresh: ExtentFilter, peers: Sequence[ExtentFilter], rows: Rows, free: np.ndarray
+) -> ExtentFilter:
     """A child's own rows in place of a fresh choice, if they reject all others with less reach.
 
     Each change of rows multiplies the reach. A summary that takes in one small part after another
@@ -108,17 +114,19 @@ def _steadiest(fresh: Filter, peers: Sequence[Filter], rows: Rows, free: np.ndar
             if top < fresh.rule.threshold:
                 others = (peer.reach_over(other) for other in peers if other is not peer)
                 if (reach := max(top, peer.reach, *others)) < best.reach:
-                    best = Filter(peer.rule, peer.rows, peer.labels, reach, peer.form)
+                    best = ExtentFilter(peer.rule, peer.rows, peer.labels, reach, peer.form)
     return best
 
 
-def _top_score(layer: Filter, rows: Rows, free: np.ndarray) -> float:
+def _top_score(layer: ExtentFilter, rows: Rows, free: np.ndarray) -> float:
     """The largest score of a free row that the layer does not hold."""
     others = np.setdiff1d(np.flatnonzero(free), layer.labels)
     return float(layer.form.scores(take(rows, others)).max(initial=0.0))
 
 
-def _keep_one_at_least(layer: Filter, rows: Rows, free: np.ndarray, first_label: int = 0) -> None:
+def _keep_one_at_least(
+    layer: ExtentFilter, rows: Rows, free: np.ndarray, first_label: int = 0
+) -> None:
     """Rows of zeros never score, but a summary without rows would be of no use to solvers."""
     if len(layer) == 0:
         first = np.argmax(free, keepdims=True)

@@ -26,7 +26,7 @@ _OUT_OF_SCALE = 1e30
 _LEAST_POOL = 64
 
 
-class Filter:
+class ExtentFilter:
     """Kept rows with their `labels`, and `reach`: a bound on the score of every rejected row.
 
     Rows are chosen in batches with cheap updates. A row is rejected only on its score against a
@@ -39,7 +39,7 @@ class Filter:
         self.rule, self.rows, self.labels, self.reach, self._form = rule, rows, labels, reach, form
 
     @classmethod
-    def empty(cls, rule: Rule, like: Rows) -> "Filter":
+    def empty(cls, rule: Rule, like: Rows) -> "ExtentFilter":
         nothing = np.zeros(0, dtype=np.intp)
         return cls(rule, take(like, nothing), nothing)
 
@@ -118,7 +118,7 @@ class Filter:
                 self.keep(take(rows, pool[picked]), pool[picked])
             free[pool[picked]] = False
 
-    def cover(self, other: "Filter", target: float) -> None:
+    def cover(self, other: "ExtentFilter", target: float) -> None:
         """Keep more of the rows of `other`, until all that it rejected score at most `target`."""
         while len(missing := np.flatnonzero(~np.isin(other.labels, self.labels))):
             values, components = excess(self.form, other.form, other.rows)
@@ -129,7 +129,7 @@ class Filter:
             picked = missing[np.unique(strength.argmax(axis=0))]
             self.keep(take(other.rows, picked), other.labels[picked])
 
-    def reach_over(self, other: "Filter") -> float:
+    def reach_over(self, other: "ExtentFilter") -> float:
         """A bound on our score for any row that `other` rejected."""
         factor = float(excess(self.form, other.form, other.rows)[0][0])
         # Our form has every term of the other's if we have all of its rows.

@@ -18,9 +18,19 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from daskcore.kernels.norms import lp_norm
-from daskcore.kernels.rows import Floats, Indices, Rows, dense, panels, squared_norms, stack, take
+from daskcore.kernels.rows import (
+    EPSILON,
+    Floats,
+    Indices,
+    Rows,
+    dense,
+    panels,
+    squared_norms,
+    stack,
+    take,
+)
+from daskcore.kernels.spans import span_coordinates
 
-EPSILON = float(np.finfo(np.float64).eps)
 # The scale of a column that never varied: any deviation in it scores infinity.
 NO_SCALE = 1e-280
 # The least score, so that underflow cannot turn a small score into none.
@@ -253,11 +263,6 @@ def excess(form: Form, other: Form, other_rows: Rows) -> tuple[Floats, Floats]:
         values[-1] = max(values[-1], share)
     values *= (1 + 2 * form.rounding) * (1 + other.rounding)
     return values[::-1], np.dot(vectors, directions[:, ::-1])
-
-
-def span_coordinates(rows: Floats) -> Floats:
-    """Wide rows in an orthonormal basis of their span: a square matrix with the same angles."""
-    return np.ascontiguousarray(scipy.linalg.qr(rows.T, mode="raw", check_finite=False)[1].T)
 
 
 def _right_singular(matrix: Floats) -> tuple[Floats, Floats]:

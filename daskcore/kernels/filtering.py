@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from daskcore.errors import InputError
-from daskcore.kernels.lewis_sampling import _with_certain
 from daskcore.kernels.lifts import lift_width, lifted_leverages, symmetric_lift
 from daskcore.kernels.online_leverage import OnlineLeverage, batches
 from daskcore.kernels.online_span import grow_span
@@ -26,7 +25,7 @@ from daskcore.kernels.rows import (
     squared_norms,
     take,
 )
-from daskcore.kernels.sampling import draw, inclusion_probabilities
+from daskcore.kernels.sampling import draw, inclusion_probabilities, with_certain
 from daskcore.records import Record
 
 # Within a budget, no row has less than about this share of its chance in a uniform sample. So the
@@ -112,7 +111,7 @@ def budget_sample(
         if not len(lost):
             break
         certain = np.union1d(certain, lost)
-        probabilities = _with_certain(probabilities, certain, size)
+        probabilities = with_certain(probabilities, certain, size)
         chosen = draw(probabilities, rng)
     return chosen, own[chosen] / probabilities[chosen]
 

@@ -1,12 +1,12 @@
 """Sample rows by Lewis weights estimated from a pilot, without iterating on all rows."""
 
 import numpy as np
-import scipy.linalg
 
 from daskcore.kernels.calibration import power_ridge, raking_factors
 from daskcore.kernels.lewis import LewisForm, fit_lewis_form, second_moments
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, panels, take
-from daskcore.kernels.sampling import draw, inclusion_probabilities, sample
+from daskcore.kernels.sampling import draw, inclusion_probabilities, sample, with_certain
+from daskcore.kernels.spans import spanning_points
 from daskcore.kernels.whitening import fit_frame
 
 _ROUNDS = 5
@@ -35,7 +35,7 @@ def lewis_sample(
         lost = _lost_rank(form, rows, scores, chosen)
         if not len(lost):
             break
-        probabilities = _with_certain(probabilities, lost, size)
+        probabilities = with_certain(probabilities, lost, size)
 
     own = np.ones(len(chosen)) if weights is None else weights[chosen]
     # A drawn row stands for itself and for this many rows that were not drawn.
@@ -114,14 +114,4 @@ def _spanning(rows: Rows, candidates: Indices) -> Indices:
     values = dense(take(rows, candidates))
     frame = fit_frame(values, affine=True, complete=False)
     directions = LewisForm(frame, 1.0, 0.0).polar(values, None)[0]
-    pivots = scipy.linalg.qr(directions.T, mode="r", pivoting=True, check_finite=False)[1]
-    return candidates[pivots[: frame.rank]]
-
-
-def _with_certain(probabilities: Floats, certain: Indices, size: int) -> Floats:
-    """Make some rows certain, and share what is left of the budget among the others."""
-    rest = probabilities.copy()
-    rest[certain] = 0
-    result = inclusion_probabilities(rest, max(size - len(certain), 1))
-    result[certain] = 1
-    return result
+    return candidates[spanning_points(directions, frame.rank)]

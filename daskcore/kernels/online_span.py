@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from daskcore.kernels.rows import PANEL_ENTRIES, Floats, Indices, squared_norms
-from daskcore.kernels.whitening import _typical_magnitudes
+from daskcore.kernels.whitening import typical_magnitudes
 
 _TOLERANCE = 1e-12
 # A row that needs larger coefficients replaces a spanning row, which keeps the test sharp.
@@ -126,7 +126,7 @@ class _Span:
 
 def _column_scales(*parts: Floats) -> Floats:
     few = np.concatenate([part[:: max(len(part) // 64, 1)] for part in parts])
-    scales = _typical_magnitudes(few)
+    scales = typical_magnitudes(few)
     unseen = np.flatnonzero(scales == 0)
     for part in parts:
         largest = np.abs(part[:, unseen]).max(axis=0, initial=0.0)

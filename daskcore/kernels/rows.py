@@ -11,6 +11,7 @@ Floats: TypeAlias = NDArray[Any]  # float32 or float64
 Indices: TypeAlias = NDArray[np.intp]
 Rows: TypeAlias = Any  # a 2-D float ndarray or a scipy.sparse.csr_array
 
+EPSILON = float(np.finfo(np.float64).eps)
 # A panel and two temporaries of its size fit in a level-2 cache of 1 to 2 MB.
 PANEL_ENTRIES = 2**16
 

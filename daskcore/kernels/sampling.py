@@ -61,3 +61,12 @@ def sample(scores: Floats, size: int, rng: np.random.Generator) -> tuple[Indices
     probabilities = inclusion_probabilities(scores, size)
     chosen = draw(probabilities, rng)
     return chosen, probabilities[chosen]
+
+
+def with_certain(probabilities: Floats, certain: Indices, size: int) -> Floats:
+    """Make some rows certain, and share what is left of the budget among the others."""
+    rest = probabilities.copy()
+    rest[certain] = 0
+    result = inclusion_probabilities(rest, max(size - len(certain), 1))
+    result[certain] = 1
+    return result

@@ -45,7 +45,7 @@ def subspace_sample(
     probabilities = even + 1 / n_rows
     for _ in range(_ROUNDS):
         pilot, chances = sample(probabilities, pilot_size, rng)
-        plane = rough_plane(take(rows, pilot), own[pilot] / chances, rank, p, rng)
+        plane = _rough_plane(take(rows, pilot), own[pilot] / chances, rank, p, rng)
         coordinates, distances = plane.project(rows)
         directions, inside = _lewis_scores(coordinates, own, pilot, chances, p)
         outside = power_shares(distances, p, weights)
@@ -65,7 +65,7 @@ def subspace_sample(
     return chosen, own[chosen] * (1 + others)
 
 
-def rough_plane(
+def _rough_plane(
     rows: Rows, weights: Floats, rank: int, p: float, rng: np.random.Generator
 ) -> Plane:
     """A plane of fairly low ℓp cost: a few steps of reweighted PCA around the median."""

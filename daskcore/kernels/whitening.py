@@ -82,7 +82,7 @@ def fit_frame(rows: Floats, affine: bool, complete: bool = True) -> Frame:
     balanced = rows - center
     if affine:
         balanced = np.column_stack([balanced, np.ones(n_rows)])
-    scales = _typical_magnitudes(balanced)
+    scales = typical_magnitudes(balanced)
     live = np.flatnonzero(scales)
     balanced = balanced[:, live] / scales[live]
     largest = np.abs(balanced).max(axis=1, initial=0.0)
@@ -125,7 +125,7 @@ def lower_median(rows: Floats) -> Floats:
     return np.sort(few, axis=0)[(len(few) - 1) // 2]
 
 
-def _typical_magnitudes(rows: Floats) -> Floats:
+def typical_magnitudes(rows: Floats) -> Floats:
     """For each column a median of its non-zero magnitudes; 0 if it has none."""
     few = np.sort(np.abs(rows[:: max(len(rows) // 128, 1)]), axis=0)
     zeros = np.count_nonzero(few == 0, axis=0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes, add_up
 from daskcore.kernels.rows import Floats, Indices
@@ -59,7 +60,7 @@ def look_at(
     keywords.setdefault("missing", "drop" if result.n_dropped else "raise")
     passes = Passes(X.rows if isinstance(X, Coreset) else X, ("plot", wanted, *shared), **keywords)
     names = X.columns if isinstance(X, Coreset) else passes.columns
-    _check_columns(passes.n_columns, names, width, result.columns)
+    check_same_columns(passes.n_columns, names, "result", width, result.columns)
     if passes.height is None:
         passes.scan(len, combine=add_up)  # positions need the sizes of the blocks
     if isinstance(X, Coreset):
@@ -76,14 +77,6 @@ def look_at(
         positions, source = X.indices[positions], f"{len(table):,} rows of {kind}"
     order = np.argsort(positions, kind="stable")
     return Points(positions[order], table[order, _SCORE + 1 :], source)
-
-
-def _check_columns(width: int, names: Any, our_width: int, our_names: Any) -> None:
-    if width != our_width or (names and our_names and names != our_names):
-        raise InputError(
-            f"The {width} columns of X are not the {our_width} that the result was found on. "
-            "Give the same columns, in the same order."
-        )
 
 
 def _of_block(

@@ -4,9 +4,11 @@ import importlib
 import os
 from typing import Any
 
+from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.threads import single_blas_thread
+from daskcore.summaries.chain import last_stage
 from daskcore.summaries.summary import Summary
 
 
@@ -65,20 +67,10 @@ def distortion(
         checkpoint=checkpoint,
         progress=progress,
     )
-    _check_same_columns(summary, passes)
+    check_same_columns(
+        passes.n_columns, passes.columns, "summary", summary.n_columns, summary.columns
+    )
+    summary = last_stage(summary)
     module = importlib.import_module(f"daskcore.problems.distortions.{summary.method._preserves}")
     with single_blas_thread():
         return float(module.measure(summary, passes))
-
-
-def _check_same_columns(summary: Summary, passes: Passes) -> None:
-    remedy = "Give the matrix that the summary was made from."
-    if passes.n_columns != summary.n_columns:
-        raise InputError(
-            f"X has {passes.n_columns} columns but the summary has {summary.n_columns}. {remedy}"
-        )
-    for ours, theirs in zip(summary.columns or (), passes.columns or (), strict=False):
-        if ours != theirs:
-            raise InputError(
-                f"X has the column {theirs!r} where the summary has {ours!r}. {remedy}"
-            )

@@ -20,6 +20,11 @@ class Result:
         How many times the matrix was read. It is 0 for an answer from a summary.
     n_dropped : int
         The rows left out by ``missing="drop"``.
+
+    Notes
+    -----
+    Where a result has them, `columns` holds the names of all columns of the matrix, and `names`
+    one label for each entry of the answer: for each coefficient, or each chosen column.
     """
 
     passes: int

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes, add_up
 from daskcore.kernels.rows import Floats, dense, take
@@ -52,10 +53,9 @@ def tighten(
     Examples
     --------
     >>> import numpy as np, daskcore as dc
-    >>> from daskcore.problems.tightening import tighten
     >>> X = np.random.default_rng(0).normal(size=(20_000, 8))
     >>> merged = dc.merge([dc.summarize(part, dc.Extent(size=30)) for part in np.split(X, 40)])
-    >>> tighten(merged, X).bounds(np.ones(8))[1] < merged.bounds(np.ones(8))[1]
+    >>> dc.tighten(merged, X).bounds(np.ones(8))[1] < merged.bounds(np.ones(8))[1]
     True
     """
     if not isinstance(summary, ExtentCoreset):
@@ -64,9 +64,12 @@ def tighten(
         )
     options: dict[str, Any] = {"missing": missing, "checkpoint": checkpoint, "progress": progress}
     passes = Passes(X, ("tighten", summary), weights=weights, seed=seed, **options)
-    if passes.n_columns == summary.n_columns and passes.height is None:
+    check_same_columns(
+        passes.n_columns, passes.columns, "summary", summary.n_columns, summary.columns
+    )
+    if passes.height is None:
         passes.scan(len, combine=add_up)  # kept rows are told by their positions
-    if (passes.height, passes.n_columns) != (height(summary), summary.n_columns):
+    if passes.height != height(summary):
         raise InputError(
             f"X is {passes.height} × {passes.n_columns}, but the summary stands for "
             f"{height(summary)} × {summary.n_columns}. {_REMEDY}"

@@ -11,7 +11,8 @@ import math
 import numpy as np
 import scipy.linalg
 
-from daskcore.kernels.rows import Floats, Indices, squared_norms
+from daskcore.kernels.rows import Floats, squared_norms
+from daskcore.kernels.spans import spanning_points
 
 _MAX_ROUNDS = 200
 _MAX_NEWTON_POINTS = 3000
@@ -43,12 +44,6 @@ def john_axes(points: Floats, weights: Floats, affine: bool) -> tuple[Floats, Fl
     center = weights @ points if affine else np.zeros(points.shape[1])
     root = _root(points[support] - center, weights[support])
     return center, root * math.sqrt(points.shape[1])
-
-
-def spanning_points(points: Floats, count: int | None = None) -> Indices:
-    """Points chosen in turn, each the farthest from the span of those before."""
-    order = scipy.linalg.qr(points.T, mode="raw", pivoting=True, check_finite=False)[-1]
-    return order[: count or points.shape[1]].astype(np.intp)
 
 
 def _improve(points: Floats, weights: Floats, tol: float) -> Floats:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from daskcore.kernels.rows import Floats, Rows, dense, squared_norms
+from daskcore.kernels.rows import EPSILON, Floats, Rows, dense, squared_norms
 from daskcore.kernels.whitening import Frame
 
-EPS = float(np.finfo(np.float64).eps)
 # Thinner than this share of the columns' ranges, a direction has four digits left at best.
 _THINNEST = 1e-12
 # The factor on a deviation in a constant column, where any deviation leaves the flat.
@@ -65,7 +64,7 @@ def fit_flat(rows: Rows, affine: bool) -> Flat:
     spread = np.abs(points - center).max(axis=0)
     live, constant = np.flatnonzero(spread), np.flatnonzero(spread == 0)
     size = np.abs(points).max(axis=0)
-    noise = _THINNEST * spread + 4 * EPS * size
+    noise = _THINNEST * spread + 4 * EPSILON * size
     if affine and rows.dtype == np.float32:
         noise += np.minimum(2 * float(np.finfo(np.float32).eps) * size, 1e-4 * spread)
 

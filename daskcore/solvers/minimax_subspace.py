@@ -10,7 +10,7 @@ import numpy as np
 from daskcore.kernels.planes import Plane
 from daskcore.kernels.rows import Floats, Rows, take
 from daskcore.solvers.subspace import Search
-from daskcore.solvers.subspace_span import completed, in_span
+from daskcore.solvers.subspace_span import completed_plane, in_span
 from daskcore.solvers.subspace_steps import cost_descent
 
 _WEIGHT_STEPS = 150
@@ -48,7 +48,7 @@ def minimax_plane(
     if distances.max() > _CLOSE * lower:
         rival = _sharpened(search, weighted)
         best = rival if rival.project(inner)[1].max() < distances.max() else best
-    plane = completed(restore(best), k)
+    plane = completed_plane(restore(best), k)
     upper = float(plane.distances(rows).max())
     return plane, upper, min(lower / factor, upper)
 
@@ -82,4 +82,4 @@ def _multiplicative_weights(rows: Rows, k: int, centered: bool, goal: float) -> 
             break
         shares *= np.maximum(distances / distances.max(), 0.1) ** (3 / np.sqrt(1 + step))
         shares /= shares.sum()
-    return completed(restore(best), k), lower / factor
+    return completed_plane(restore(best), k), lower / factor

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskcore.kernels.rows import Floats, Rows, dense, squared_norms
+from daskcore.kernels.rows import EPSILON, Floats, Rows, dense, squared_norms
 from daskcore.records import Record
-from daskcore.solvers.flats import EPS, fit_flat
+from daskcore.solvers.flats import fit_flat
 from daskcore.solvers.slabs import maximize_over_slabs
 
 
@@ -32,7 +32,7 @@ class Annulus(Record, kind="annulus"):
     def radius(self, level: float, side: int) -> float:
         """The distance that has this level, rounded down (side −1) or up (side 1)."""
         base = float(self._offset @ self._offset)
-        error = (len(self.center) + 4) * EPS * (base + abs(level)) * 2
+        error = (len(self.center) + 4) * EPSILON * (base + abs(level)) * 2
         return self.unit * float(np.sqrt(max(level + base + side * error, 0.0)))
 
     @property
@@ -52,7 +52,7 @@ def thinnest_annulus(rows: Rows) -> Annulus:
         step = np.linalg.lstsq(design, residuals)[0]
         fit, residuals = fit + step, residuals - design @ step
     scale = float(np.sqrt(np.mean(residuals**2)))
-    if scale > 16 * EPS:
+    if scale > 16 * EPSILON:
         # |design @ x + t·residuals/scale| ≤ 1 says that the fit is within scale/t of every point.
         columns = np.column_stack([design, residuals / scale])
         x, upper = maximize_over_slabs(columns, np.eye(columns.shape[1])[-1])
@@ -61,4 +61,4 @@ def thinnest_annulus(rows: Rows) -> Annulus:
     center = flat.center + offset * unit
     sizes = np.abs(shifted).max(axis=0)
     terms = (len(center) + 4) * sizes @ (sizes + 2 * np.abs(offset)) + sizes @ np.abs(center) / unit
-    return Annulus(center, flat.center, unit, least, float(4 * EPS * terms))
+    return Annulus(center, flat.center, unit, least, float(4 * EPSILON * terms))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from daskcore.kernels.rows import Floats
-from daskcore.solvers.ellipsoid import spanning_points
+from daskcore.kernels.spans import spanning_points
 
 _FEASIBLE = 1e-10  # the least tolerance that HiGHS takes
 

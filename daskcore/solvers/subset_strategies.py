@@ -47,7 +47,7 @@ def by_lewis_weights(short: Floats, k: int, p: float, rng: np.random.Generator) 
     return sample(_lewis_weights(embedded, p), k, rng)[0]
 
 
-def completed(table: Table, chosen: Indices) -> Indices:
+def completed_subset(table: Table, chosen: Indices) -> Indices:
     """The independent ones among `chosen`, best first, then others up to k or up to the rank."""
     vectors, k, p = table.vectors, table.k, table.p
     chosen = chosen[greedy(vectors[chosen], vectors, k, p)]

@@ -12,7 +12,7 @@ from daskcore.solvers.covering import cover
 from daskcore.solvers.greedy_subset import greedy
 from daskcore.solvers.subset_judge import Judge
 from daskcore.solvers.subset_search import best_subset
-from daskcore.solvers.subset_strategies import by_lewis_weights, completed, sketched
+from daskcore.solvers.subset_strategies import by_lewis_weights, completed_subset, sketched
 from daskcore.solvers.subset_table import Table
 
 STRATEGIES = ("auto", "lewis", "greedy", "lazy", "frobenius", "local")
@@ -47,7 +47,7 @@ def choose(table: Table, strategy: str) -> Indices:
 def conclude(table: Table, chosen: Indices) -> Subset:
     """Exactly k vectors from a choice. Past the rank, the first unused ones fill the places."""
     k, p = table.k, table.p
-    chosen = completed(table, chosen)
+    chosen = completed_subset(table, chosen)
     errors = np.zeros(k)
     if len(chosen):
         judge = Judge.of(table, [chosen], generator(table.seed, 0, 4))

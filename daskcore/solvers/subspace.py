@@ -20,7 +20,7 @@ from daskcore.kernels.planes import Plane
 from daskcore.kernels.rows import Floats, Rows, squared_norms
 from daskcore.kernels.signed_sampling import volume_sampling
 from daskcore.solvers.subspace_candidates import candidate_planes
-from daskcore.solvers.subspace_span import completed, in_span
+from daskcore.solvers.subspace_span import completed_plane, in_span
 from daskcore.solvers.subspace_steps import Found, cost_descent, reweighting
 
 _TRIAL_STEPS = 15
@@ -54,7 +54,7 @@ def solve_subspace(
         found = search.exact_squares(centered)
     else:
         found = search.exchanged(search.best_of(search.starts(center)))
-    plane = completed(restore(found.plane), k)
+    plane = completed_plane(restore(found.plane), k)
     return Found(plane, found.cost / factor, found.converged, found.floor / factor)
 
 
@@ -105,7 +105,7 @@ class Search:
     def trial(self, start: Plane) -> Found:
         """Steps until the gains are small: enough to tell one basin from another."""
         if self.p > 2:
-            plane = completed(start, self.k).leading(self.k)
+            plane = completed_plane(start, self.k).leading(self.k)
             # The weights of a large p fall on few rows. Smaller exponents lead there safely.
             for exponent in 4.0 ** np.arange(1, np.ceil(np.log(self.p) / np.log(4))):
                 plane = cost_descent(replace(self, p=exponent).measure, plane, _TRIAL_STEPS).plane

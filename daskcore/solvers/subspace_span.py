@@ -37,7 +37,7 @@ def in_span(
     return inner, median_row(inner, weights) if centered else None, restore, factor
 
 
-def completed(plane: Plane, k: int) -> Plane:
+def completed_plane(plane: Plane, k: int) -> Plane:
     """At least k directions: the plane's own, then parts of the first coordinate axes."""
     basis = plane.basis
     if len(basis) >= k:

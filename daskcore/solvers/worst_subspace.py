@@ -9,7 +9,7 @@ from daskcore.kernels.planes import Plane
 from daskcore.kernels.rows import Floats, Rows, stack
 from daskcore.kernels.signed_sampling import volume_sampling
 from daskcore.solvers.subspace import Search
-from daskcore.solvers.subspace_span import completed, in_span
+from daskcore.solvers.subspace_span import completed_plane, in_span
 from daskcore.solvers.subspace_steps import descent
 
 _STEPS = 25
@@ -39,7 +39,7 @@ def worst_subspaces(
         principal = principal_plane(rows, sizes, rank, None, rng)
         starts += [principal, Search(rows, sizes, rank, p, rng).trial(principal).plane]
         starts += [volume_sampling(rows, sizes, rank, min(p, 4), rng) for _ in range(2)]
-    starts = [completed(start, rank).leading(rank) for start in starts]
+    starts = [completed_plane(start, rank).leading(rank) for start in starts]
 
     def measure(plane: Plane) -> list[PlaneMoments]:
         return [plane_moments(rows, weights, plane, rank, p) for rows, weights in sides]
@@ -59,7 +59,7 @@ def worst_subspaces(
             if truth.cost > 1e-150:
                 run = functools.partial(objective, sign)
                 found.append(descent(run, start, truth.gram / truth.loss, _STEPS).plane)
-    return [completed(restore(plane), k) for plane in found]
+    return [completed_plane(restore(plane), k) for plane in found]
 
 
 def _floor(rows: Rows, plane: Plane) -> float:

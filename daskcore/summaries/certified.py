@@ -19,8 +19,6 @@ from daskcore.kernels.factors import gram_factor, noise_levels
 from daskcore.kernels.norms import lp_norm, subspace_distances
 from daskcore.kernels.rows import Floats, Indices, Rows
 from daskcore.summaries.coreset import Coreset, as_basis, as_directions, union
-from daskcore.summaries.lewis import MAX_COLUMNS
-from daskcore.text import byte_size
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -150,13 +148,3 @@ def factor_cost(factor: Floats, basis: ArrayLike) -> Floats:
 def plain(values: Floats) -> Any:
     """A float for one direction, an array for several."""
     return values if np.ndim(values) else float(values)
-
-
-def check_width(method: object, n_columns: int) -> None:
-    """Refuse a matrix whose d × d factors would not fit."""
-    if n_columns > MAX_COLUMNS:
-        raise InputError(
-            f"{type(method).__name__} on {n_columns} columns needs d × d matrices of "
-            f"{byte_size(8 * n_columns**2)} each, and the limit is {MAX_COLUMNS} columns. "
-            "For wide data use SubspaceSample(k) or Extent(rank=k), or select fewer columns."
-        )

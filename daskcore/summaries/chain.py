@@ -92,8 +92,6 @@ class Chain(Method, kind="chain"):
     (300, True)
     """
 
-    _preserves = "chain"
-
     first: Method
     second: Method
 
@@ -114,6 +112,10 @@ class Chain(Method, kind="chain"):
     def size(self) -> int | None:
         """The budget of the second method, if it has one."""
         return getattr(self.second, "size", None)
+
+    @property
+    def _counts_rows(self) -> bool:
+        return self.first._counts_rows and self.second._counts_rows
 
     @property
     def _online(self) -> bool:
@@ -168,6 +170,14 @@ class Chain(Method, kind="chain"):
         return ChainedCoreset(
             method=self, rows=second.rows, weights=second.weights, indices=second.indices, **stages
         )
+
+
+def last_stage(summary: Summary) -> Summary:
+    """What the last method of a chain made, as a summary of all rows. Others stay as they are."""
+    if not isinstance(summary, ChainedSummary):
+        return summary
+    counts: dict[str, Any] = {"n_rows": summary.n_rows, "n_dropped": summary.n_dropped}
+    return last_stage(replace(summary._second, columns=summary.columns, **counts))
 
 
 def _merged(method: Method, parts: Sequence[Summary], rng: np.random.Generator) -> Summary:

@@ -12,7 +12,6 @@ from daskcore.kernels.rows import Floats, Rows, take
 from daskcore.kernels.spectral_sampling import with_constant
 from daskcore.summaries.certified import (
     DensityCoreset,
-    check_width,
     positive,
     rescaled_union,
     weight_scale,
@@ -67,8 +66,12 @@ class ChangeOfDensity(Method, kind="change-of-density"):
             size=None if self.size is None else whole_number("size", self.size),
         )
 
+    @property
+    def _counts_rows(self) -> bool:
+        return self.p == self.q
+
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        check_width(self, n_columns)
+        self._check_narrow(n_columns)
 
     def _reduce(
         self, rows: Rows, weights: Floats | None, rng: np.random.Generator

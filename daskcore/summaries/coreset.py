@@ -101,6 +101,11 @@ class Coreset(Summary, kind="coreset"):
         -7.0
         """
         order = whole_number("The order p", self.method.p if p is None else p)
+        if not (self.method._counts_rows or self._is_whole):
+            raise InputError(
+                f"The weights of a summary by {self.method!r} do not count rows, so they give no "
+                f"contraction. Summarize with LineFilter({order}) or Lewis({order})."
+            )
         values = product(self.rows, as_directions(x, self.rows.shape[1]))
         sums = np.dot(self.weights, values**order)
         return sums if sums.ndim else float(sums)
@@ -117,6 +122,11 @@ class Coreset(Summary, kind="coreset"):
         """
         distances = subspace_distances(self.rows, as_basis(basis, self.rows.shape[1]))
         return float(lp_norm(distances, self._exponent(p), self.weights))
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether it is the matrix itself, which serves any problem."""
+        return len(self) == self.n_rows and bool((self.weights == 1).all())
 
     def _exponent(self, p: float | None) -> float:
         return self.method.p if p is None else real_number("p", p, above=0, at_most=np.inf)

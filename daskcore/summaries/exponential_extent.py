@@ -8,7 +8,7 @@ import numpy as np
 
 from daskcore.checks import real_number, whole_number
 from daskcore.kernels.extent_cascade import extend_cascade, reduce_cascade
-from daskcore.kernels.extent_filter import Filter
+from daskcore.kernels.extent_filter import ExtentFilter
 from daskcore.kernels.extent_form import Rule
 from daskcore.kernels.rows import Floats, Indices, Rows, scale_rows, stack, take
 from daskcore.summaries.coreset import Coreset, union
@@ -87,6 +87,10 @@ class ExponentialExtent(Method, kind="exponential-extent"):
     def _online(self) -> bool:
         return self.size is None
 
+    @property
+    def _counts_rows(self) -> bool:
+        return False
+
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
         check_dimension(self.k, n_columns)
 
@@ -134,11 +138,11 @@ class ExponentialExtent(Method, kind="exponential-extent"):
         weights = (1.0 if weights is None else weights) / variates
         return weights, scale_rows(rows, weights ** (1 / self.p))
 
-    def _filters(self, summary: ExponentialCoreset, shift: int = 0) -> list[Filter]:
+    def _filters(self, summary: ExponentialCoreset, shift: int = 0) -> list[ExtentFilter]:
         return as_filters(summary.layers, summary.scaled_rows, Rule(self.k), shift)
 
     def _coreset(
-        self, filters: Sequence[Filter], rows: Rows, weights: Floats, indices: Any
+        self, filters: Sequence[ExtentFilter], rows: Rows, weights: Floats, indices: Any
     ) -> ExponentialCoreset:
         chosen, layers = as_layers(filters)
         return ExponentialCoreset(

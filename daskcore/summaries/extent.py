@@ -7,18 +7,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from daskcore.checks import real_number, whole_number
+from daskcore.checks import MAX_COLUMNS, real_number, whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.envelope import column_ranges, longest_row
 from daskcore.kernels.extent_cascade import extend_cascade, reduce_cascade
-from daskcore.kernels.extent_filter import Filter
+from daskcore.kernels.extent_filter import ExtentFilter
 from daskcore.kernels.extent_form import Rule
 from daskcore.kernels.rows import Floats, Indices, Rows, stack, take
 from daskcore.summaries.coreset import union
 from daskcore.summaries.extent_coreset import ExtentCoreset, as_layers
-from daskcore.summaries.lewis import MAX_COLUMNS
 from daskcore.summaries.method import Method
-from daskcore.text import byte_size
 
 # The least and largest value of each column, and a bound on the length of a row.
 _Outline = tuple[Floats, Floats, float]
@@ -106,13 +104,14 @@ class Extent(Method, kind="extent"):
         changed = [field.name for field in fields(self) if getattr(self, field.name)]
         return f"Extent({', '.join(f'{name}={getattr(self, name)}' for name in changed)})"
 
+    @property
+    def _counts_rows(self) -> bool:
+        return False
+
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        if self.rank is None and n_rows is not None and min(n_rows, n_columns) > MAX_COLUMNS:
-            raise InputError(
-                f"Extent() keeps a row for every direction, so {n_columns} columns need matrices "
-                f"of {byte_size(8 * n_columns**2)} each, and the limit is {MAX_COLUMNS} columns. "
-                "For wide data use Extent(rank=k), or select fewer columns."
-            )
+        # Without a rank it keeps a row for every direction, and few rows have few directions.
+        if self.rank is None and n_rows is not None and n_rows > MAX_COLUMNS:
+            self._check_narrow(n_columns)
 
     def _reduce(
         self, rows: Rows, weights: Floats | None, rng: np.random.Generator
@@ -148,7 +147,7 @@ class Extent(Method, kind="extent"):
         return *column_ranges(rows), math.inf if self.rank is None else longest_row(rows)
 
     def _coreset(
-        self, filters: Sequence[Filter], indices: Any, outlines: Sequence[_Outline]
+        self, filters: Sequence[ExtentFilter], indices: Any, outlines: Sequence[_Outline]
     ) -> ExtentCoreset:
         labels, layers = as_layers(filters)
         order = np.argsort(np.concatenate([part.labels for part in filters]))

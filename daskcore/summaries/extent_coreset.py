@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from daskcore.checks import whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.envelope import Envelope
-from daskcore.kernels.extent_filter import Filter
-from daskcore.kernels.extent_form import EPSILON, Form, Rule, fit_form, span_coordinates
+from daskcore.kernels.extent_filter import ExtentFilter
+from daskcore.kernels.extent_form import Form, Rule, fit_form
+from daskcore.kernels.factors import gram_factor
 from daskcore.kernels.norms import lp_norm
-from daskcore.kernels.rows import Floats, Indices, Rows, dense, product, take
+from daskcore.kernels.rows import EPSILON, Floats, Indices, Rows, dense, product, take
+from daskcore.kernels.spans import span_coordinates
 from daskcore.records import Record
 from daskcore.summaries.block import as_floats
 from daskcore.summaries.coreset import Coreset, as_basis, as_directions
@@ -37,7 +39,7 @@ class Layer(Record, kind="extent-layer"):
 _FORMS: weakref.WeakKeyDictionary[Layer, Form] = weakref.WeakKeyDictionary()
 
 
-def as_layers(filters: Sequence[Filter]) -> tuple[Indices, tuple[Layer, ...]]:
+def as_layers(filters: Sequence[ExtentFilter]) -> tuple[Indices, tuple[Layer, ...]]:
     """The sorted labels of all kept rows, and the layers that point into them."""
     labels = np.sort(np.concatenate([part.labels for part in filters]))
     layers = tuple(Layer(np.searchsorted(labels, part.labels), part.reach) for part in filters)
@@ -47,14 +49,16 @@ def as_layers(filters: Sequence[Filter]) -> tuple[Indices, tuple[Layer, ...]]:
     return labels, layers
 
 
-def as_filters(layers: Sequence[Layer], rows: Rows, rule: Rule, shift: int = 0) -> list[Filter]:
+def as_filters(
+    layers: Sequence[Layer], rows: Rows, rule: Rule, shift: int = 0
+) -> list[ExtentFilter]:
     """The filters of stored layers, labelled by row number plus `shift`."""
     filters = []
     for layer in layers:
         kept = take(rows, layer.members)
         if (form := _FORMS.get(layer)) is None:
             form = _FORMS[layer] = fit_form(kept, rule)
-        filters.append(Filter(rule, kept, layer.members + shift, layer.reach, form))
+        filters.append(ExtentFilter(rule, kept, layer.members + shift, layer.reach, form))
     return filters
 
 
@@ -145,7 +149,7 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
 
         rounding = (16 + 4 * math.sqrt(width) + len(basis)) * EPSILON
         corner = np.maximum(np.abs(self.lowest - point), np.abs(self.highest - point))
-        rows, basis, point = _in_used_columns(self.rows, basis, point)
+        rows, basis, point = _in_few_columns(self.rows, basis, point)
 
         def residuals(rows: Floats) -> Floats:
             return rows - np.dot(np.dot(rows, basis.T), basis)
@@ -195,7 +199,7 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         padding = np.maximum(np.hypot(inner.padding, moved) * growth, 1e-300)
         return Envelope(inner.center, inner.factor * growth, padding)
 
-    def _filters(self, shift: int = 0) -> list[Filter]:
+    def _filters(self, shift: int = 0) -> list[ExtentFilter]:
         return as_filters(self.layers, self.rows, self.method._rule, shift)  # type: ignore[attr-defined]
 
     def _values(self, directions: Floats, shift: Any = 0.0) -> tuple[Floats, Floats]:
@@ -239,7 +243,7 @@ class ExtentCoreset(Coreset, kind="extent-coreset"):
         return (lower, upper) if np.ndim(lower) else (float(lower), float(upper))
 
 
-def _envelope(part: Filter, reach: float) -> Envelope:
+def _envelope(part: ExtentFilter, reach: float) -> Envelope:
     """The points that score at most `reach`."""
     form = part.form
     center, factor = np.zeros(form.width), dense(part.rows)
@@ -253,14 +257,18 @@ def _envelope(part: Filter, reach: float) -> Envelope:
     return Envelope(center, radius * factor, radius * form.padding())
 
 
-def _in_used_columns(rows: Rows, basis: Floats, point: Floats) -> tuple[Floats, Floats, Floats]:
-    """Dense rows, with the same distances. Columns that no sparse row uses fold into k + 1."""
-    if not sp.issparse(rows) or rows.shape[1] <= rows.nnz + len(basis) + 1:
+def _in_few_columns(rows: Rows, basis: Floats, point: Floats) -> tuple[Floats, Floats, Floats]:
+    """Dense rows with the same distances. m wide sparse rows need only m + k + 1 coordinates."""
+    vectors = np.vstack([basis, point])
+    count = rows.shape[0] + len(vectors)
+    if not sp.issparse(rows) or rows.shape[1] <= 2 * count:
         return dense(rows), basis, point
-    used, vectors = np.unique(rows.indices), np.vstack([basis, point])
+    # The columns that no row uses fold into k + 1 first, so that time follows the non-zeros.
+    used = np.unique(rows.indices)
     folded = span_coordinates(np.delete(vectors, used, axis=1))
-    vectors = np.hstack([vectors[:, used], folded])
-    return np.pad(dense(rows[:, used]), ((0, 0), (0, len(folded)))), vectors[:-1], vectors[-1]
+    both = sp.block_array([[rows[:, used], None], [sp.csr_array(vectors[:, used]), folded]])
+    both = gram_factor(sp.csr_array(both.T)).T if both.shape[1] > 2 * count else dense(both)
+    return both[: rows.shape[0]], both[rows.shape[0] : -1], both[-1]
 
 
 def _rounding(directions: Floats) -> Any:

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskcore.checks import real_number, whole_number
-from daskcore.errors import InputError
 from daskcore.kernels.lewis_sampling import lewis_sample
 from daskcore.kernels.rows import Floats, Rows
 from daskcore.summaries.coreset import Coreset, keep_rows
 from daskcore.summaries.method import Method
-from daskcore.text import byte_size
-
-MAX_COLUMNS = 4096
 
 
 @dataclass(frozen=True)
@@ -61,12 +57,8 @@ class Lewis(Method, kind="lewis"):
         return self.size or int(max(4000, 40 * (n_columns + 1)) * min(max(self.p / 2, 1), 4))
 
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        if n_columns > MAX_COLUMNS and n_rows is not None and n_rows > self._budget(n_columns):
-            raise InputError(
-                f"Lewis weights of {n_columns} columns need d × d matrices of "
-                f"{byte_size(8 * n_columns**2)} each, and the limit is {MAX_COLUMNS} columns. "
-                "For wide data use SubspaceSample(k), or select fewer columns."
-            )
+        if n_rows is not None and n_rows > self._budget(n_columns):
+            self._check_narrow(n_columns)
 
     def _reduce(self, rows: Rows, weights: Floats | None, rng: np.random.Generator) -> Coreset:
         size = self._budget(rows.shape[1])

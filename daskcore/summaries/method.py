@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from daskcore.checks import check_narrow
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Floats, Rows
 from daskcore.records import Record
@@ -98,6 +99,11 @@ class Method(Record, ABC):
         return self._reduce(rows, weights, rng)._reindexed(indices.take)
 
     @property
+    def _counts_rows(self) -> bool:
+        """Whether a weight says how many rows its row stands for, whatever is summed over them."""
+        return True
+
+    @property
     def _online(self) -> bool:
         """Whether `_extend` exists: it decides on each row at once, and drops nothing kept."""
         return False
@@ -115,6 +121,11 @@ class Method(Record, ABC):
 
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
         """Refuse a matrix that the method cannot take. Runs before a pass, and on each block."""
+
+    def _check_narrow(self, n_columns: int) -> None:
+        """For the `_check_shape` of a method that holds d × d matrices."""
+        remedy = "For wide data use SubspaceSample(k) or Extent(rank=k), or select fewer columns."
+        check_narrow(type(self).__name__, n_columns, remedy)
 
     def _seeded(self, seed: int) -> Self:
         """The method to run. One whose blocks share a random sketch takes the seed here."""

@@ -14,7 +14,6 @@ from daskcore.kernels.factors import gram_factor
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, Rows
 from daskcore.summaries.certified import (
-    check_width,
     direction_bounds,
     factor_cost,
     plain,
@@ -122,7 +121,7 @@ class Quadratic(Method, kind="quadratic"):
         self._set(p=real_number("p", self.p, above=0))
 
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        check_width(self, n_columns)
+        self._check_narrow(n_columns)
 
     def _reduce(self, rows: Rows, weights: Floats | None, rng: np.random.Generator) -> Summary:
         return self._form(rows, weights, [(np.zeros((rows.shape[1],) * 2), 1.0)])

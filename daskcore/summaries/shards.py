@@ -40,7 +40,9 @@ def check_shard(shard: Any) -> tuple[int, int]:
 
 def in_shard_order(parts: Sequence["Summary"], labels: Sequence[str]) -> list["Summary"]:
     """All shards of one job in their order, or an error that names those at fault."""
-    jobs = [part.shard and (part.shard.count, part.shard.source, part.method) for part in parts]
+    jobs = [
+        (part.shard.count, part.shard.source, part.method) if part.shard else None for part in parts
+    ]
     usual = max(filter(None, jobs), key=jobs.count)
     for part, job, label in zip(parts, jobs, labels, strict=True):
         if job == usual:

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from daskcore.checks import whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.extent_cascade import reduce_cascade
-from daskcore.kernels.extent_filter import Filter
+from daskcore.kernels.extent_filter import ExtentFilter
 from daskcore.kernels.extent_form import Rule, fit_form
-from daskcore.kernels.rows import Floats, Indices, Rows, dense, squared_norms, take
-from daskcore.summaries.certified import check_width
+from daskcore.kernels.rows import EPSILON, Floats, Indices, Rows, dense, squared_norms, take
 from daskcore.summaries.coreset import Coreset, as_directions, union
 from daskcore.summaries.method import Method
 
@@ -57,7 +56,7 @@ class ShellCoreset(Coreset, kind="shell-coreset"):
             spread = np.linalg.norm(squares - squares.mean()) + floor * math.sqrt(len(point))
             spread *= math.sqrt(max(self.reach - 1 / count, 0.0))
             low, high = min(low, squares.mean() - spread), max(high, squares.mean() + spread)
-        rounding = 4 * (len(point) + count) * np.finfo(float).eps * high
+        rounding = 4 * (len(point) + count) * EPSILON * high
         return unit * math.sqrt(max(low - rounding, 0.0)), unit * math.sqrt(high + rounding)
 
 
@@ -97,8 +96,12 @@ class ShellExtent(Method, kind="shell-extent"):
     def __post_init__(self) -> None:
         self._set(size=None if self.size is None else whole_number("size", self.size))
 
+    @property
+    def _counts_rows(self) -> bool:
+        return False
+
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        check_width(self, n_columns)
+        self._check_narrow(n_columns)
 
     def _reduce(self, rows: Rows, weights: Floats | None, rng: np.random.Generator) -> ShellCoreset:
         positions, parts = np.arange(rows.shape[0]), []
@@ -114,13 +117,13 @@ class ShellExtent(Method, kind="shell-extent"):
         lifted = _lifted(rows)
         groups = np.split(np.arange(len(lifted)), np.cumsum([len(part) for part in parts[:-1]]))
         children = [
-            [Filter(_RULE, lifted[own], own, part.reach, fit_form(lifted[own], _RULE))]
+            [ExtentFilter(_RULE, lifted[own], own, part.reach, fit_form(lifted[own], _RULE))]
             for part, own in zip(parts, groups, strict=True)
         ]
         (kept,) = reduce_cascade(lifted, _RULE, 1, self.size, children)
         return self._coreset(rows, indices, kept)
 
-    def _coreset(self, rows: Rows, indices: Indices, kept: Filter) -> ShellCoreset:
+    def _coreset(self, rows: Rows, indices: Indices, kept: ExtentFilter) -> ShellCoreset:
         chosen = np.sort(kept.labels)
         return ShellCoreset(
             method=self,

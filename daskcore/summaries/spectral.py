@@ -9,7 +9,7 @@ import numpy as np
 from daskcore.checks import real_number
 from daskcore.kernels.rows import Floats, Indices, Rows, stack, take
 from daskcore.kernels.spectral_sampling import OnlineState, online_sample, thin
-from daskcore.summaries.certified import DensityCoreset, check_width, rescaled_union, weight_scale
+from daskcore.summaries.certified import DensityCoreset, rescaled_union, weight_scale
 from daskcore.summaries.method import Method
 
 
@@ -73,8 +73,12 @@ class Spectral(Method, kind="spectral"):
     def _online(self) -> bool:
         return True
 
+    @property
+    def _counts_rows(self) -> bool:
+        return self.p == 2
+
     def _check_shape(self, n_rows: int | None, n_columns: int) -> None:
-        check_width(self, n_columns)
+        self._check_narrow(n_columns)
 
     def _reduce(
         self, rows: Rows, weights: Floats | None, rng: np.random.Generator

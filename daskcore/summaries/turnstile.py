@@ -203,6 +203,7 @@ class TurnstileSketch(Record, kind="turnstile-sketch"):
             converged=fit.converged,
             target=column,
             names=self.columns and self.columns[:column] + self.columns[column + 1 :],
+            columns=self.columns,
             n_dropped=self.n_dropped,
         )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Floats
 from daskcore.text import table
@@ -28,6 +29,8 @@ class TurnstileFit:
         The index of the fitted column.
     names : tuple of str, or None
         The name of each coefficient.
+    columns : tuple of str, or None
+        The names of all columns, with the target.
     p : float
     rank, passes, n_dropped : int
     converged : bool
@@ -47,6 +50,7 @@ class TurnstileFit:
     gap: None = None
     target: int
     names: tuple[str, ...] | None
+    columns: tuple[str, ...] | None
     p: float
     rank: int
     converged: bool
@@ -58,6 +62,8 @@ class TurnstileFit:
 
         X may still hold the target column.
         """
+        labels = getattr(X, "columns", None)
+        labels = () if labels is None else tuple(labels)
         X = getattr(X, "array", X)
         X = X if hasattr(X, "__matmul__") else np.asarray(X)
         width = len(self.coef)
@@ -66,6 +72,9 @@ class TurnstileFit:
                 f"X must be a matrix of {width} columns, or {width + 1} with the target, but its "
                 f"shape is {X.shape}. Open a path with dc.open_matrix first."
             )
+        if labels and all(isinstance(label, str) for label in labels):
+            ours = self.names if len(labels) == width else self.columns
+            check_same_columns(len(labels), labels, "fit", X.shape[1], ours)
         if hasattr(X, "iloc"):
             X = X.to_numpy(dtype=float)
         if X.shape[1] > width:

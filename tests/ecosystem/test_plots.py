@@ -163,7 +163,7 @@ def test_bad_arguments_are_refused_and_leave_no_figure():
     pyplot.close("all")
     for message, attempt in {
         "shows rows": lambda: plot.draw(fit),
-        "2 columns of X": lambda: plot.distances(fit, X[:, :2]),
+        "2 columns but the result has 3": lambda: plot.distances(fit, X[:, :2]),
         "got a SubspaceFit": lambda: plot.topics(fit),
         "got a list": lambda: plot.coefficients([]),
         "no picture of a dict": lambda: plot.draw({}),

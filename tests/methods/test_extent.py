@@ -5,7 +5,6 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import daskcore as dc
-from daskcore.problems.tightening import tighten
 from tests.contract import MethodContract
 from tests.tools import sparse_blocks, unknown_sizes
 
@@ -234,10 +233,10 @@ def test_tighten_measures_the_largest_score_of_a_rejected_row():
     leverage = np.einsum("ij,ij->i", others @ np.linalg.inv(loose.rows.T @ loose.rows), others)
     assert loose.layers[0].reach > 1.01 * leverage.max()
     for same in (lazy, unknown_sizes(lazy)):
-        assert tighten(loose, same).layers[0].reach == pytest.approx(leverage.max())
-    for other in (X[1:], X[::-1], X[:, 1:]):
-        with pytest.raises(dc.InputError, match="made from"):
-            tighten(loose, other)
+        assert dc.tighten(loose, same).layers[0].reach == pytest.approx(leverage.max())
+    for other, message in (X[1:], "made from"), (X[::-1], "made from"), (X[:, 1:], "4 columns"):
+        with pytest.raises(dc.InputError, match=message):
+            dc.tighten(loose, other)
 
 
 def test_the_command_line_makes_and_checks_it(cli, tmp_path):

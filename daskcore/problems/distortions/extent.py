@@ -13,8 +13,9 @@ import scipy.sparse as sp
 
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.envelope import column_ranges
-from daskcore.kernels.extent_form import Form, Rule, fit_form, span_coordinates
+from daskcore.kernels.extent_form import Form, Rule, fit_form
 from daskcore.kernels.rows import Floats, Indices, Rows, dense, panels, squared_norms, stack, take
+from daskcore.kernels.spans import span_coordinates
 from daskcore.solvers.hidden_row import revealing_distances
 from daskcore.summaries.block import Block
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.norms import lp_norm
-from daskcore.kernels.rows import dense
+from daskcore.kernels.rows import Floats, dense
 from daskcore.kernels.seeding import generator
 from daskcore.solvers.worst_direction import worst_directions
 from daskcore.summaries.lewis import Lewis
@@ -21,12 +21,29 @@ _TIMES_LARGER = 16
 
 def measure(summary: Any, passes: Passes) -> float:
     """The largest relative error of the norm that the search finds."""
+    ratios = worst_ratios(*beside_reference(summary, passes))
+    return float(np.abs(ratios - 1).max(initial=0.0))
+
+
+def beside_reference(summary: Any, passes: Passes) -> tuple[Any, ...]:
+    """The arguments of a search: our rows and weights, the reference's, p and a generator."""
     p = summary.method.p
     size = max(_TIMES_LARGER * len(summary), _REFERENCE_ENTRIES // max(summary.n_columns, 16))
     (reference,) = passes.summarize(Lewis(p=min(p, 16), size=size), draw=1)
     ours, theirs = dense(summary.rows), dense(reference.rows)
-    rng = generator(passes.seed)
-    directions = worst_directions(ours, summary.weights, theirs, reference.weights, p, rng)
-    estimates = lp_norm(np.dot(ours, directions), p, summary.weights)
-    truths = lp_norm(np.dot(theirs, directions), p, reference.weights)
-    return float(np.abs(estimates[truths > 0] / truths[truths > 0] - 1).max(initial=0.0))
+    return ours, summary.weights, theirs, reference.weights, p, generator(passes.seed)
+
+
+def worst_ratios(
+    ours: Floats,
+    our_weights: Floats,
+    theirs: Floats,
+    their_weights: Floats,
+    p: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Our norm over theirs, in the directions where the search finds them farthest apart."""
+    directions = worst_directions(ours, our_weights, theirs, their_weights, p, rng)
+    estimates = lp_norm(np.dot(ours, directions), p, our_weights)
+    truths = lp_norm(np.dot(theirs, directions), p, their_weights)
+    return estimates[truths > 0] / truths[truths > 0]

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from daskcore.errors import InputError
+from daskcore.checks import check_same_columns
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
-from daskcore.kernels.rows import Floats, Indices, Rows, panels, product, squared_norms
+from daskcore.kernels.rows import EPSILON, Floats, Indices, Rows, panels, product, squared_norms
 from daskcore.problems.result import Result
-from daskcore.solvers.flats import EPS, Flat
+from daskcore.solvers.flats import Flat
 
 # Squaring costs half the digits, so `matrix` cannot show an axis thinner than this share of the
 # columns' ranges.
@@ -64,18 +64,8 @@ class Ellipsoid(Result):
         """Whether one point, or each row of a matrix, lies inside. Lazy for a lazy matrix."""
         is_single = not is_lazy(points) and np.ndim(points) == 1
         rows = np.reshape(points, (1, -1)) if is_single else points
-        matrix, remedy = as_matrix(rows), "Give the columns that it was fitted on, in their order."
-        if matrix.shape[1] != len(self.center):
-            raise InputError(
-                f"The points have {matrix.shape[1]} columns but the ellipsoid has "
-                f"{len(self.center)}. {remedy}"
-            )
-        for ours, theirs in zip(self.columns or (), matrix.columns or (), strict=False):
-            if ours != theirs:
-                raise InputError(
-                    f"The points have the column {theirs!r} where the ellipsoid has {ours!r}. "
-                    f"{remedy}"
-                )
+        matrix, width = as_matrix(rows), len(self.center)
+        check_same_columns(matrix.shape[1], matrix.columns, "ellipsoid", width, self.columns)
         inside = map_rows(matrix if is_lazy(rows) else rows, _levels, self) <= 1
         return bool(inside[0]) if is_single else inside
 
@@ -115,7 +105,7 @@ class EnclosingEllipsoid(Ellipsoid):
         root = np.dot(root, turn.T) / np.maximum(stiffness * _THINNEST_AXIS, 1)
         # The rounding of the quadratic form, in whatever order a user adds up its terms.
         terms = np.linalg.norm(root * ranges[:, None], axis=1).sum() ** 2
-        return np.dot(root, root.T) / (1 + (len(root) + 2) * EPS * terms)
+        return np.dot(root, root.T) / (1 + (len(root) + 2) * EPSILON * terms)
 
     def _level(self, rows: Rows) -> Floats:
         return self._ball.squared_lengths(rows)
@@ -149,7 +139,7 @@ class InscribedEllipsoid(Ellipsoid):
     def _matrix(self) -> Floats:
         matrix = np.dot(self._root, self._root.T)
         # More on the diagonal than rounding can take from the quadratic form.
-        safe = (np.diag(matrix) + self.ridge) * (1 + (len(matrix) + 2) * EPS)
+        safe = (np.diag(matrix) + self.ridge) * (1 + (len(matrix) + 2) * EPSILON)
         np.fill_diagonal(matrix, safe)
         return matrix
 

@@ -16,7 +16,7 @@ from daskcore.problems.geometry.john import Cover, cover_by_scans, cover_of_summ
 from daskcore.problems.geometry.outline import has_ridge
 from daskcore.problems.geometry.refining import (
     check_certified,
-    check_narrow,
+    check_width,
     checked_limits,
     counts,
     extreme_rows,
@@ -155,7 +155,7 @@ def _cover(
     with single_blas_thread():
         if isinstance(X, Summary):
             summary = check_certified(name, X, f"dc.Extent({'affine=True' * affine})")
-            check_narrow(name, summary.n_columns)
+            check_width(name, summary.n_columns)
             return cover_of_summary(summary, affine, tol), summary
         passes = Passes(X, (name, tol, max_passes), **keywords)
         summary = extreme_rows(name, passes, affine)

@@ -16,7 +16,7 @@ from daskcore.problems.geometry.hull_core import Core, core_of, excess, fit_core
 from daskcore.problems.geometry.outline import Outline, outline_of, rounding_of
 from daskcore.problems.geometry.refining import (
     check_certified,
-    check_narrow,
+    check_width,
     checked_limits,
     counts,
     extreme_rows,
@@ -127,7 +127,7 @@ def convex_hull(
     with single_blas_thread():
         if isinstance(X, Summary):
             summary = check_certified(_NAME, X, "dc.Extent(affine=True)")
-            check_narrow(_NAME, summary.n_columns)
+            check_width(_NAME, summary.n_columns)
             is_affine = summary.method.affine  # type: ignore[attr-defined]
             symmetric = not is_affine if symmetric is None else bool(symmetric)
             return _of_summary(summary, symmetric, size, tol, summary)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
-from daskcore.kernels.rows import Floats, Rows, dense, product
+from daskcore.kernels.rows import EPSILON, Floats, Rows, dense, product
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.problems.geometry.outline import outline_of
 from daskcore.problems.geometry.refining import (
     check_certified,
-    check_narrow,
+    check_width,
     checked_limits,
     counts,
     extreme_rows,
@@ -24,7 +24,7 @@ from daskcore.problems.geometry.refining import (
 )
 from daskcore.problems.result import Result
 from daskcore.problems.violators import add_violators
-from daskcore.solvers.flats import EPS, Flat, fit_flat
+from daskcore.solvers.flats import Flat, fit_flat
 from daskcore.solvers.slabs import maximize_over_slabs
 from daskcore.summaries.block import as_floats
 from daskcore.summaries.extent_coreset import ExtentCoreset
@@ -116,7 +116,7 @@ def maximize_linear(
     purpose = (_NAME, objective, tol, max_passes)
     source = X if isinstance(X, Summary) else Passes(X, purpose, progress=progress, **keywords)
     _check_objective(objective, source.n_columns)
-    check_narrow(_NAME, source.n_columns)
+    check_width(_NAME, source.n_columns)
     with single_blas_thread():
         if isinstance(source, Passes):
             summary = extreme_rows(_NAME, source, affine=False)
@@ -131,7 +131,7 @@ def maximize_linear(
 
     # Step back by the rounding of X @ x, so that x is feasible however the sums are ordered.
     sizes = np.maximum(-summary.lowest, summary.highest)
-    rounding = float(sizes @ np.abs(x)) * (len(x) + 2) * EPS
+    rounding = float(sizes @ np.abs(x)) * (len(x) + 2) * EPSILON
     x = x / (1 + 2 * rounding)
     value = float(objective @ x)
     upper = max(float(upper) * (1 + 2 * rounding), value)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daskcore.kernels.envelope import Envelope
-from daskcore.kernels.rows import Floats, Rows, dense
-from daskcore.solvers.flats import EPS, Flat, fit_flat
+from daskcore.kernels.rows import EPSILON, Floats, Rows, dense
+from daskcore.solvers.flats import Flat, fit_flat
 from daskcore.summaries.extent_coreset import ExtentCoreset
 
 # A certificate is thicker than the rounding of the rows, but by less than this factor.
@@ -89,7 +89,7 @@ def rounding_of(flat: Flat, radius: float) -> float:
     """The most by which rounding changes the length of coordinates that are within `radius`."""
     ranges = np.hypot.reduce(flat.basis, axis=0, initial=0.0)
     terms = np.linalg.norm(ranges @ np.abs(flat.linear[:, : flat.rank]))
-    return float(radius * (len(ranges) + 4) * EPS * terms)
+    return float(radius * (len(ranges) + 4) * EPSILON * terms)
 
 
 def _mapped(envelope: Envelope, origin: Floats, linear: Floats) -> tuple[Floats, Floats]:

@@ -3,14 +3,12 @@
 import warnings
 from typing import Any
 
-from daskcore.checks import real_number, whole_number
+from daskcore.checks import check_narrow, real_number, whole_number
 from daskcore.errors import ConvergenceWarning, InputError
 from daskcore.graphs.passes import Passes
 from daskcore.summaries.extent import Extent
 from daskcore.summaries.extent_coreset import ExtentCoreset
-from daskcore.summaries.lewis import MAX_COLUMNS
 from daskcore.summaries.summary import Summary
-from daskcore.text import byte_size
 
 
 def checked_limits(tol: Any, max_passes: Any) -> tuple[float, int]:
@@ -18,14 +16,13 @@ def checked_limits(tol: Any, max_passes: Any) -> tuple[float, int]:
     return real_number("tol", tol, above=0), whole_number("max_passes", max_passes)
 
 
-def check_narrow(name: str, n_columns: int) -> None:
-    """Refuse a matrix whose d × d factors would not fit."""
-    if n_columns > MAX_COLUMNS:
-        raise InputError(
-            f"{name} on {n_columns} columns needs d × d matrices of {byte_size(8 * n_columns**2)} "
-            f"each, and the limit is {MAX_COLUMNS} columns. Project the rows with fit_subspace "
-            "first, or use width or inscribed_ellipsoid on an Extent(rank=k) summary."
-        )
+def check_width(name: str, n_columns: int) -> None:
+    """Refuse a matrix that is too wide for the geometry of all its dimensions."""
+    remedy = (
+        "Project the rows with fit_subspace first, or use width or inscribed_ellipsoid on an "
+        "Extent(rank=k) summary."
+    )
+    check_narrow(name, n_columns, remedy)
 
 
 def check_certified(name: str, summary: Summary, remedy: str = "dc.Extent()") -> ExtentCoreset:
@@ -41,7 +38,7 @@ def check_certified(name: str, summary: Summary, remedy: str = "dc.Extent()") ->
 
 def extreme_rows(name: str, passes: Passes, affine: bool) -> ExtentCoreset:
     """The first pass of a problem that works with d × d matrices."""
-    check_narrow(name, passes.n_columns)
+    check_width(name, passes.n_columns)
     return passes.summarize(Extent(affine=affine))[0]
 
 

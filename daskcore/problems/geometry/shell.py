@@ -12,7 +12,7 @@ from daskcore.kernels.rows import Floats, Rows
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.problems.geometry.refining import (
     check_certified,
-    check_narrow,
+    check_width,
     checked_limits,
     counts,
     warn_short,
@@ -110,7 +110,7 @@ def enclosing_shell(
     keywords: Any = {"seed": seed, "missing": missing, "checkpoint": checkpoint}
     purpose = (_NAME, tol, max_passes)
     source = X if isinstance(X, Summary) else Passes(X, purpose, progress=progress, **keywords)
-    check_narrow(_NAME, source.n_columns)
+    check_width(_NAME, source.n_columns)
     with single_blas_thread():
         summary: Any = source.summarize(ShellExtent())[0] if isinstance(source, Passes) else source
         if isinstance(source, Passes) and max_passes > 1:

@@ -49,6 +49,10 @@ class Width(tuple[Any, Any]):
     def upper(self) -> Any:
         return self[1]
 
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes by name."""
+        return {name: getattr(self, name) for name in ("passes", "n_dropped", "lower", "upper")}
+
     def __repr__(self) -> str:
         return f"Width(lower={brief(self[0])}, upper={brief(self[1])}, passes={self.passes})"
 

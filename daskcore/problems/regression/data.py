@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from daskcore.checks import whole_number
+from daskcore.checks import MAX_COLUMNS, whole_number
 from daskcore.errors import ConvergenceWarning, InputError
 from daskcore.graphs.inputs import as_lazy_vector
 from daskcore.graphs.passes import Passes
@@ -19,7 +19,7 @@ from daskcore.storage.matrix import column_index
 from daskcore.summaries.block import as_vector, check_weights
 from daskcore.summaries.coreset import Coreset
 from daskcore.summaries.extent import Extent
-from daskcore.summaries.lewis import MAX_COLUMNS, Lewis
+from daskcore.summaries.lewis import Lewis
 from daskcore.summaries.summary import Summary, height
 from daskcore.summaries.uniform import Uniform
 from daskcore.text import byte_size

@@ -136,7 +136,7 @@ class Request:
             p=self.p,
             strategy=self.strategy,
             _rows=rows,
-            _columns=columns,
+            columns=columns,
             _n_columns=n_columns_of(source),
             _seed=self.seed,
             _missing=self.missing,

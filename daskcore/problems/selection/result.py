@@ -5,8 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from daskcore.checks import one_of, whole_number
-from daskcore.errors import InputError
+from daskcore.checks import check_same_columns, one_of, whole_number
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
 from daskcore.graphs.passes import Passes
@@ -14,9 +13,11 @@ from daskcore.kernels.rows import Floats, Indices, Rows, dense
 from daskcore.problems.result import Result
 from daskcore.problems.selection import fits
 from daskcore.problems.selection.inputs import has_long_rows, over_columns
+from daskcore.problems.suitability import check_weighted_rows
 from daskcore.storage.matrix import Matrix
 from daskcore.summaries.block import MISSING_CHOICES
 from daskcore.summaries.coreset import Coreset
+from daskcore.summaries.summary import Summary
 from daskcore.text import table
 
 
@@ -39,6 +40,8 @@ class Selection(Result):
     axis : {"columns", "rows"}
     p : float
     strategy : str
+    columns : tuple of str, or None
+        The names of all columns of X.
 
     Examples
     --------
@@ -57,8 +60,8 @@ class Selection(Result):
     axis: str
     p: float
     strategy: str
+    columns: tuple[str, ...] | None
     _rows: Rows | None
-    _columns: tuple[str, ...] | None
     _n_columns: int
     _seed: int
     _missing: str
@@ -162,18 +165,11 @@ class Selection(Result):
         return fits.tall_error(Passes(source, purpose, **keywords), self.indices, self.p, size)
 
     def _checked(self, X: Any, size: Any, missing: Any) -> tuple[Any, int | None, str]:
-        source: Any = X if isinstance(X, Coreset) else as_matrix(X)
+        source: Any = X if isinstance(X, Summary) else as_matrix(X)
+        if isinstance(X, Summary):
+            check_weighted_rows("a fit to the selection", X, f"Lewis(p={self.p:g})")
         width = n_columns_of(source)
-        remedy = "Give the same columns, in the same order."
-        if width != self._n_columns:
-            raise InputError(
-                f"X has {width} columns, but the selection was made on {self._n_columns}. {remedy}"
-            )
-        for ours, theirs in zip(self._columns or (), source.columns or (), strict=False):
-            if ours != theirs:
-                raise InputError(
-                    f"X has the column {theirs!r} where the selection had {ours!r}. {remedy}"
-                )
+        check_same_columns(width, source.columns, "selection", self._n_columns, self.columns)
         return (
             source,
             None if size is None else whole_number("size", size, len(self.indices)),

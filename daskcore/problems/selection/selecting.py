@@ -8,7 +8,10 @@ from daskcore.graphs.passes import Passes
 from daskcore.problems.selection.inputs import has_long_rows, over_columns, row_method
 from daskcore.problems.selection.request import Request
 from daskcore.problems.selection.result import Selection
-from daskcore.summaries.coreset import Coreset
+from daskcore.problems.suitability import (
+    check_suitable,
+)
+from daskcore.summaries.summary import Summary
 
 
 def select_columns(
@@ -62,7 +65,8 @@ def select_columns(
     [2, 9]
     """
     request = Request("columns", k, p, strategy, size, seed, missing)
-    if isinstance(X, Coreset):
+    if isinstance(X, Summary):
+        X = check_suitable("select_columns", X, request.p, f"Lewis(p={request.p:g})")
         request.check_count(X.n_columns)
         return request.result(request.among_columns(X), None, X, 0, X.n_dropped)
     matrix = as_matrix(X)
@@ -128,7 +132,9 @@ def select_rows(
     (1, True)
     """
     request = Request("rows", k, p, strategy, size, seed, missing)
-    if isinstance(X, Coreset):
+    if isinstance(X, Summary):
+        remedy = f"SketchedSample(k={request.k}, p={request.p:g})"
+        X = check_suitable("select_rows", X, request.p, remedy)
         return request.result(*request.among_rows(X), X, 0, X.n_dropped)
     passes = Passes(X, request.purpose, **request.keywords(checkpoint, progress))
     if passes.height is not None:

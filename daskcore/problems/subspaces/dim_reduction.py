@@ -15,8 +15,13 @@ from daskcore.graphs.passes import Passes
 from daskcore.kernels.planes import Plane, in_range
 from daskcore.kernels.rows import Floats, Rows, dense, panels, stack, take
 from daskcore.problems.result import Result
+from daskcore.problems.suitability import (
+    check_left_out,
+    check_suitable,
+)
 from daskcore.summaries.block import Block, as_floats
-from daskcore.summaries.coreset import Coreset, as_basis
+from daskcore.summaries.coreset import as_basis
+from daskcore.summaries.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +41,7 @@ class ReducedPoints(Result):
         A sample has this weight, and its projection has the opposite one.
     residual : float
         The weighted sum of the rows' distances to the subspace.
+    columns : tuple of str, or None
     passes, n_dropped : int
 
     Examples
@@ -52,6 +58,7 @@ class ReducedPoints(Result):
     samples: Rows
     sample_weights: Floats
     residual: float
+    columns: tuple[str, ...] | None
 
     def cost(self, query: ArrayLike | Callable[[Floats], Floats]) -> float:
         """An unbiased estimate of the weighted sum of the rows' distances to a set.
@@ -151,10 +158,10 @@ def dim_reduction(
     >>> bool(abs(reduced.cost(X[:2]) - truth) < reduced.error_bound(0.01))
     True
     """
-    size, summary = whole_number("size", size), X if isinstance(X, Coreset) else None
-    if summary is not None:
-        if weights is not None:
-            raise InputError("A coreset carries its own weights. Give weights to `summarize`.")
+    size, summary = whole_number("size", size), None
+    if isinstance(X, Summary):
+        check_left_out(weights=weights)
+        summary = check_suitable("dim_reduction", X, 1, "SubspaceSample(k)")
         X, weights = summary.rows, summary.weights
     passes = Passes(
         X,
@@ -177,6 +184,7 @@ def dim_reduction(
         samples=samples[:count],
         sample_weights=residual / size / distances[:count],
         residual=residual,
+        columns=passes.columns if summary is None else summary.columns,
         passes=passes.count if summary is None else 0,
         n_dropped=passes.n_dropped if summary is None else summary.n_dropped,
     )

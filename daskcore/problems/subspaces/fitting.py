@@ -17,18 +17,25 @@ from daskcore.kernels.seeding import generator
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.problems.subspaces.refining import refined, refined_minimax
 from daskcore.problems.subspaces.result import SubspaceFit
+from daskcore.problems.suitability import (
+    check_left_out,
+    check_suitable,
+    warn_not_assured,
+)
 from daskcore.solvers.minimax_subspace import minimax_plane
 from daskcore.solvers.subspace import solve_subspace
 from daskcore.solvers.subspace_axes import aligned
+from daskcore.summaries.chain import last_stage
 from daskcore.summaries.coreset import Coreset
+from daskcore.summaries.exponential_extent import ExponentialExtent
 from daskcore.summaries.extent import Extent
+from daskcore.summaries.extent_coreset import ExtentCoreset
 from daskcore.summaries.method import Method
 from daskcore.summaries.signed_sample import SignedPoints
 from daskcore.summaries.subspace_sample import SubspaceSample, check_dimension
 from daskcore.summaries.summary import Summary
 
 _DEFAULT_BUDGET = 1000
-_MAX_DENSE = 2**23  # the certificate is evaluated on a dense copy of the coreset
 
 
 def fit_subspace(
@@ -109,8 +116,8 @@ def fit_subspace(
     )
     refine = whole_number("refine", refine, 0)
     if isinstance(X, Summary):
-        _check_summary(X, goal, size=size, weights=weights, refine=refine or None)
-        summary, passes = X, None
+        check_left_out(size=size, weights=weights, refine=refine or None)
+        summary, passes = _checked_summary(X, goal), None
     else:
         method = goal.method(size)
         passes = Passes(
@@ -157,8 +164,8 @@ def _fitted(summary: Any, goal: _Goal, passes: Passes | None, refine: int) -> Su
     if isinstance(summary, SignedPoints):
         return _fitted_to_signed(summary, goal, rng)
     rows, weights = summary.rows, summary.weights
-    is_whole = len(summary) == summary.n_rows and (passes is not None or (weights == 1).all())
-    facts: dict[str, Any] = {"measured": bool(is_whole)}
+    is_whole = summary._is_whole if passes is None else len(summary) == summary.n_rows
+    facts: dict[str, Any] = {"measured": is_whole}
     if p < math.inf:
         found = solve_subspace(rows, weights, k, p, goal.centered, rng, goal.budget)
         plane, facts["converged"] = found.plane, found.converged
@@ -174,7 +181,7 @@ def _fitted(summary: Any, goal: _Goal, passes: Passes | None, refine: int) -> Su
         facts["measured"] = True
     if facts["measured"]:
         facts["upper"] = cost
-    elif hasattr(summary, "cost_bounds") and math.prod(rows.shape) <= max(rows.size, _MAX_DENSE):
+    elif isinstance(summary, ExtentCoreset):
         facts["upper"] = max(summary.cost_bounds(plane.basis, plane.center)[1], cost)
     return _result(aligned(plane, rows, weights, p), cost, summary, p, lower=lower, **facts)
 
@@ -224,32 +231,24 @@ def _checked_budget(solver: str, budget: int | None, p: float) -> int | None:
     return _DEFAULT_BUDGET if budget is None else whole_number("budget", budget)
 
 
-def _check_summary(summary: Summary, goal: _Goal, **needing_rows: Any) -> None:
-    method = summary.method
-    if not isinstance(summary, Coreset | SignedPoints):
-        raise InputError(
-            f"A summary by {method!r} keeps no rows to fit a subspace to. "
-            "Summarize with SubspaceSample(k), or give the matrix itself."
-        )
-    check_dimension(goal.k, summary.n_columns)
-    for name, value in needing_rows.items():
-        if value is not None:
-            raise InputError(f"{name} needs the matrix, but X is a summary. Leave {name} out.")
-    if isinstance(summary, SignedPoints) and (goal.p != 1 or goal.centered):
-        raise InputError(
-            "SignedSample preserves only p = 1 and subspaces through the origin. "
-            "For another p or center=True, summarize with SubspaceSample(k, p)."
-        )
-    if len(summary) == summary.n_rows:
-        return
-    if isinstance(method, Extent) and goal.p < math.inf:
-        raise InputError(
-            f"Extent keeps only extreme rows, which say nothing about p = {goal.p:g}. "
-            "Pass p=inf, or summarize with SubspaceSample(k, p)."
-        )
-    if isinstance(method, SubspaceSample) and (goal.k > method.k or goal.p != method.p):
-        warnings.warn(
-            f"This summary was made by {method!r}, so its accuracy for k = {goal.k} and "
-            f"p = {goal.p:g} is not assured.",
-            stacklevel=3,
-        )
+def _checked_summary(summary: Summary, goal: _Goal) -> Summary:
+    k, p, last = goal.k, goal.p, last_stage(summary)
+    method = last.method
+    check_dimension(k, summary.n_columns)
+    remedy = f"SubspaceSample(k={k}, p={p:g})" if p < math.inf else f"Extent(rank={k})"
+    if isinstance(method, Extent) and p < math.inf:
+        remedy += ", pass p=inf"
+    if isinstance(last, SignedPoints) and summary.method._counts_rows:
+        if p != 1 or goal.centered:
+            raise InputError(
+                "SignedSample preserves only p = 1 and subspaces through the origin. "
+                f"For another p or center=True, summarize with {remedy}."
+            )
+        return last
+    # Its weights do not count rows, but they are drawn for just this problem.
+    if not (isinstance(method, ExponentialExtent) and method.p == p):
+        check_suitable("fit_subspace", summary, p, remedy, depth=2)
+    is_for_less = isinstance(method, SubspaceSample | ExponentialExtent) and method.k < k
+    if is_for_less and method.p == p and isinstance(last, Coreset) and len(last) < last.n_rows:
+        warn_not_assured(summary, f"k = {k}", remedy, depth=2)
+    return summary

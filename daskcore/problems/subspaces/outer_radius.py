@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from daskcore.checks import whole_number
-from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.planes import Plane
@@ -15,6 +14,10 @@ from daskcore.kernels.seeding import generator
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.problems.subspaces.refining import refined_minimax
 from daskcore.problems.subspaces.result import SubspaceFit
+from daskcore.problems.suitability import (
+    check_left_out,
+    check_suitable,
+)
 from daskcore.solvers.minimax_subspace import minimax_plane
 from daskcore.summaries.coreset import Coreset
 from daskcore.summaries.extent import Extent
@@ -78,7 +81,10 @@ def outer_radius(
     k, refine = whole_number("k", k, 0), whole_number("refine", refine, 0)
     rng = generator(whole_number("seed", seed, 0))
     if isinstance(X, Summary):
-        summary, passes = _checked(X, k, size), None
+        check_left_out(size=size)
+        check_dimension(k, X.n_columns)
+        remedy = f"Extent(rank={max(k, 1)}, affine=True)"
+        summary, passes = check_suitable("outer_radius", X, math.inf, remedy), None
     else:
         size = max(100, 6 * k) if size is None else size
         method = Extent(rank=max(k, 1), size=size, affine=True)
@@ -114,18 +120,6 @@ def outer_radius(
         passes=0 if passes is None else passes.count,
         n_dropped=summary.n_dropped,
     )
-
-
-def _checked(summary: Summary, k: int, size: int | None) -> Coreset:
-    if not isinstance(summary, Coreset):
-        raise InputError(
-            f"A summary by {summary.method!r} keeps no rows to fit a flat to. "
-            "Summarize with Extent(rank=k, affine=True), or give the matrix itself."
-        )
-    if size is not None:
-        raise InputError("size needs the matrix, but X is a summary. Leave size out.")
-    check_dimension(k, summary.n_columns)
-    return summary
 
 
 def _rounded_up(distance: float, plane: Plane, summary: Coreset) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
@@ -30,8 +31,7 @@ class SubspaceFit(Result):
         alone it tends to be a little low.
     lower, upper : float or None
         For p = ∞. No subspace has a largest distance below `lower`, and no row is farther from
-        this one than `upper`. Without `refine`, `upper` is None if the summary has no certificate
-        or is sparse and very wide.
+        this one than `upper`. Without `refine`, `upper` is None if the summary has no certificate.
     p : float
     converged : bool
         Whether the search came to rest. It finds a local minimum, the best of several.
@@ -82,17 +82,7 @@ class SubspaceFit(Result):
 
     def _mapped(self, X: Any, function: Any, width: int | None) -> Any:
         matrix = as_matrix(X)
-        remedy = "Give the same columns, in the same order."
-        if matrix.shape[1] != len(self.center):
-            raise InputError(
-                f"X has {matrix.shape[1]} columns but the subspace was fitted on "
-                f"{len(self.center)}. {remedy}"
-            )
-        for ours, theirs in zip(self.columns or (), matrix.columns or (), strict=False):
-            if ours != theirs:
-                raise InputError(
-                    f"X has the column {theirs!r} where the fit has {ours!r}. {remedy}"
-                )
+        check_same_columns(matrix.shape[1], matrix.columns, "fit", len(self.center), self.columns)
         plane = Plane(self.components, self.center if self.center.any() else None)
         return map_rows(matrix if is_lazy(X) else X, function, plane, width=width)
 

@@ -11,10 +11,15 @@ from daskcore.errors import ConvergenceWarning, InputError
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats
 from daskcore.kernels.seeding import generator
+from daskcore.problems.suitability import (
+    check_left_out,
+    check_suitable,
+)
 from daskcore.solvers.moment_whitening import MAX_PRODUCTS, Whitening, whiten_moment
 from daskcore.solvers.tensor_power import Eigenpairs, tensor_eigenpairs
 from daskcore.summaries.block import MISSING_CHOICES, Block
 from daskcore.summaries.coreset import Coreset
+from daskcore.summaries.summary import Summary
 from daskcore.text import byte_size
 
 T = TypeVar("T")
@@ -42,9 +47,9 @@ class CoresetScans:
 def open_scans(X: Any, name: str, k: int, order: int, **keywords: Any) -> Passes | CoresetScans:
     """Scans of a matrix or a coreset, once everything that needs no reading is checked."""
     scans: Passes | CoresetScans
-    if isinstance(X, Coreset):
-        if keywords["weights"] is not None:
-            raise InputError("A coreset has its own weights. Give weights to summarize instead.")
+    if isinstance(X, Summary):
+        check_left_out(weights=keywords["weights"])
+        X = check_suitable(name, X, order, f"Lewis(p={order})", depth=2)
         one_of("missing", keywords["missing"], MISSING_CHOICES)
         scans = CoresetScans(X, whole_number("seed", keywords["seed"], 0))
     else:

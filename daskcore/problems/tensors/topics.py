@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from daskcore.checks import whole_number
-from daskcore.errors import InputError
+from daskcore.checks import check_same_columns, whole_number
 from daskcore.graphs.inputs import as_matrix
 from daskcore.graphs.mapping import map_rows
 from daskcore.kernels.rows import Floats, Rows, product
@@ -67,11 +66,13 @@ class Topics(Result):
         A row with a missing value gives NaN.
         """
         k, width = self.topics.shape
-        X = X.rows if isinstance(X, Coreset) else X
-        self._check_words(as_matrix(X))
+        rows = X.rows if isinstance(X, Coreset) else X
+        matrix = as_matrix(rows)
+        names = X.columns if isinstance(X, Coreset) else matrix.columns
+        check_same_columns(matrix.shape[1], names, "model", width, self.columns)
         logs = np.log((1 - _SMOOTHING) * self.topics + _SMOOTHING / width).T.copy()
         priors = np.log(np.maximum(self.weights, 1e-300))
-        return map_rows(X, _posterior, logs, priors, self.columns, width=k)
+        return map_rows(rows, _posterior, logs, priors, self.columns, width=k)
 
     def predict(self, X: Any) -> Any:
         """The likeliest topic of each document, or −1 if it has a missing value; lazy likewise."""
@@ -100,16 +101,6 @@ class Topics(Result):
 
     def __str__(self) -> str:
         return self.describe()
-
-    def _check_words(self, matrix: Any) -> None:
-        remedy = "Count the words of the model, in the same order."
-        if matrix.shape[1] != (width := self.topics.shape[1]):
-            raise InputError(f"X has {matrix.shape[1]} columns but the model has {width}. {remedy}")
-        for ours, theirs in zip(self.columns or (), matrix.columns or (), strict=False):
-            if ours != theirs:
-                raise InputError(
-                    f"X has the column {theirs!r} where the model has {ours!r}. {remedy}"
-                )
 
 
 def topic_model(
