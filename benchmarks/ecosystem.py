@@ -4,11 +4,11 @@ import warnings
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 from sklearn import linear_model, metrics
 from sklearn.utils.estimator_checks import check_estimator
 
-from benchmarks.harness import data_folder, side_by_side, table
+from benchmarks.harness import side_by_side, table
+from benchmarks.public_data import quantreg_table
 from daskcore import estimators
 
 TITLE = "Estimators"
@@ -38,7 +38,7 @@ def quantile_loss() -> str:
     """
     problems = {}
     for name, target in (("engel", "foodexp"), ("stackloss", "STACKLOSS")):
-        frame = pd.read_csv(data_folder() / "quantreg" / f"{name}.csv")
+        frame = quantreg_table(name)
         problems[name] = frame.drop(columns=target), frame[target]
     rng = np.random.default_rng(0)
     X = rng.normal(size=(10_000, 10))

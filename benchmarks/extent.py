@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 import daskcore as dc
 from benchmarks.harness import in_fresh_process, side_by_side, stored, table
-from daskcore.problems.tightening import tighten
 
 TITLE = "Extent and ExponentialExtent"
 
@@ -46,7 +45,7 @@ def certificate() -> str:
                 ("tree", dc.merge(parts)),
                 ("chain", chain),
             ):
-                figures = widest(summary), widest(tighten(summary, X)), dc.distortion(summary, X)
+                figures = widest(summary), widest(dc.tighten(summary, X)), dc.distortion(summary, X)
                 lines.append([name, f"`{method}`", order, len(summary), *figures])
     header = ["Data", "Method", "Merges", "Rows", "upper / lower", "Tightened", "Distortion"]
     return table(header, lines)

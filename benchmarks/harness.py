@@ -4,7 +4,6 @@ A benchmark module has a `TITLE` and a list `SECTIONS` of functions. Each functi
 Markdown, and its docstring is the heading (first line) and the method (the rest).
 """
 
-import os
 import shutil
 import subprocess
 import sys
@@ -24,13 +23,6 @@ PAGES = ROOT / "docs" / "benchmarks"
 
 class Unavailable(Exception):
     """A data set or a peer is missing. The section is skipped, and its page is left as it is."""
-
-
-def data_folder() -> Path:
-    """The folder of public data sets."""
-    if not os.environ.get("DASKCORE_DATA"):
-        raise Unavailable("DASKCORE_DATA does not name the folder of public data sets")
-    return Path(os.environ["DASKCORE_DATA"])
 
 
 def side_by_side(*calls: Callable[[], Any], repeats: int = 3) -> list[float]:

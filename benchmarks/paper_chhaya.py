@@ -2,11 +2,11 @@
 tensor factorization", 2020."""
 
 import numpy as np
-import scipy.io
 import scipy.optimize
 
 import daskcore as dc
-from benchmarks.harness import data_folder, table
+from benchmarks.harness import table
+from benchmarks.public_data import newsgroup_counts
 from benchmarks.tensors import topic_error
 from daskcore.kernels.filtering import FilterState
 
@@ -161,7 +161,7 @@ def newsgroups():
     as a median over five seeds. The first filter of a chain keeps three times the size. A method
     that keeps the rank needs 100 rows, whatever the size.
     """
-    counts = scipy.io.loadmat(data_folder() / "news" / "20news_w1000.mat")["trainW"].tocsr()
+    counts = newsgroup_counts()
     counts = counts[:10_000, np.argsort(-np.asarray(counts.sum(axis=0)).ravel())[:100]].toarray()
     counts = counts[counts.any(axis=1)]
     X = counts / counts.sum(axis=1, keepdims=True)

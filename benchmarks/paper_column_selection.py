@@ -10,7 +10,8 @@ import scipy.linalg
 
 import daskcore as dc
 from benchmarks.harness import table
-from benchmarks.selection import l1_error, public_matrix
+from benchmarks.public_data import public_matrix
+from benchmarks.selection import l1_error
 
 TITLE = "Paper: distributed column subset selection"
 

@@ -6,7 +6,8 @@ import dask.array as da
 import numpy as np
 
 import daskcore as dc
-from benchmarks.harness import Unavailable, data_folder, table
+from benchmarks.harness import table
+from benchmarks.public_data import grey_image
 
 TITLE = "The experiments of Esfandiari et al."
 
@@ -120,17 +121,12 @@ def images() -> str:
     defined in the next section. The paper's two images are not at hand; these are `retina.jpg`
     (M. Häggström, CC0) and `hubble_deep_field.jpg` (NASA) from scikit-image, in grey.
     """
-    try:
-        from PIL import Image
-    except ImportError:
-        raise Unavailable("Pillow is not installed") from None
     lines: list[list[Any]] = [
         ["Chessboard, 1,836 × 3,264", "as printed, k = 150", 312, "1.09", "1.005"],
         ["Galaxy, 4,690 × 6,000", "as printed, k = 200", 382, "1.12", "1.03"],
     ]
     for name, k, size in (("retina", 150, 312), ("hubble_deep_field", 200, 382)):
-        with Image.open(data_folder() / "images" / f"{name}.jpg") as image:
-            X = np.asarray(image.convert("L"), dtype=float)
+        X = grey_image(name)
         frame = np.linalg.svd(X, full_matrices=False)[2][:k].T
         for coreset in streamed(X, k), dc.summarize(X, dc.Extent(rank=k, size=size)):
             worst = (largest_distances(X, frame) / largest_distances(coreset.rows, frame)).max()

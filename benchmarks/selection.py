@@ -2,44 +2,20 @@
 
 import functools
 import pickle
-import zipfile
 
 import dask
 import dask.array as da
 import numpy as np
-import scipy.io
 import scipy.linalg
 from dask.callbacks import Callback
 
 import daskcore as dc
-from benchmarks.harness import data_folder, side_by_side, stored, table
+from benchmarks.harness import side_by_side, stored, table
+from benchmarks.public_data import public_matrix
 from daskcore.solvers.batched_regression import fit_vectors
 from daskcore.solvers.greedy_subset import greedy
 
 TITLE = "Column and row selection"
-
-
-def public_matrix(name: str) -> np.ndarray:
-    """A public data set as a dense matrix, with missing values as 0."""
-    from PIL import Image
-
-    folder = data_folder()
-    match name:
-        case "secom":
-            with zipfile.ZipFile(folder / "secom.zip") as archive:
-                values = np.nan_to_num(np.loadtxt(archive.read("secom.data").splitlines()))
-        case "gastro":
-            path, features = folder / "gastro/feature_data.csv", range(3, 701)
-            values = np.loadtxt(path, delimiter=",", usecols=features, encoding="utf-8-sig")
-        case "ISOLET":
-            values = scipy.io.loadmat(folder / "Isolet.mat")["X"]
-        case "bcsstk13":
-            values = scipy.io.mmread(folder / "bcsstk13.mtx").toarray()
-        case "BASEHOCK":
-            values = scipy.io.loadmat(folder / "news/BASEHOCK.mat")["X"]
-        case "Hubble photograph":
-            values = Image.open(folder / "images/hubble_deep_field.jpg").convert("L")
-    return np.asarray(values, dtype=np.float64)
 
 
 def l1_error(vectors: np.ndarray, subset) -> float:

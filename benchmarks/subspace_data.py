@@ -1,11 +1,8 @@
-"""Matrices and in-memory peers for the subspace benchmarks."""
+"""A planted matrix and in-memory peers for the subspace benchmarks."""
 
 import numpy as np
-import scipy.io
-from numpy.lib.stride_tricks import sliding_window_view
 
 import daskcore as dc
-from benchmarks.harness import data_folder
 
 PLANTED_BASIS = np.linalg.qr(np.random.default_rng(1).normal(size=(100, 10)))[0].T
 
@@ -17,23 +14,6 @@ def planted(rng: np.random.Generator, n_rows: int) -> np.ndarray:
     wild = np.flatnonzero(rng.random(n_rows) < 0.02)
     rows[wild, :10] += 12 * rng.normal(size=(len(wild), 10))
     return rows
-
-
-def patches(stride: int = 6) -> np.ndarray:
-    """The 12 × 12 patches of the retina image."""
-    from PIL import Image
-
-    image = np.asarray(Image.open(data_folder() / "images" / "retina.jpg").convert("L"))
-    return sliding_window_view(image, (12, 12))[::stride, ::stride].reshape(-1, 144).astype(float)
-
-
-def isolet() -> np.ndarray:
-    return scipy.io.loadmat(data_folder() / "Isolet.mat")["X"]
-
-
-def escalator() -> np.ndarray:
-    """Pixels × frames."""
-    return scipy.io.loadmat(data_folder() / "video" / "escalator_data.mat")["X"].astype(float)
 
 
 def distances(X: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import daskcore as dc
 from benchmarks import subspace_data as data
 from benchmarks.harness import in_fresh_process, side_by_side, stored, table
+from benchmarks.public_data import public_matrix, retina_patches
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.sampling import sample
 from daskcore.problems.distortions.subspace import worst_error
@@ -26,11 +27,11 @@ def accuracy() -> str:
     with default settings is 1.01. A matrix of up to 4,000 rows is then kept whole, so the fit on
     a tenth of those rows (at most 400) is shown too.
     """
-    video = data.escalator()
+    video = public_matrix("escalator")
     matrices = {
         "Planted, 2% gross outliers": data.planted(np.random.default_rng(0), 80_000),
-        "Image patches": data.patches(),
-        "ISOLET": data.isolet(),
+        "Image patches": retina_patches(),
+        "ISOLET": public_matrix("ISOLET"),
         "Escalator, pixels as rows": video,
         "Escalator, frames as rows": np.ascontiguousarray(video.T),
     }
@@ -123,7 +124,7 @@ def methods() -> str:
     rng = np.random.default_rng(0)
     matrices = {
         "Planted": data.planted(rng, 20_000),
-        "Image patches": data.patches(10),
+        "Image patches": retina_patches(10),
         "Student t₁.₅": rng.standard_t(1.5, size=(20_000, 40)) / np.arange(1, 41),
     }
     compared = {
