@@ -45,9 +45,12 @@ def merge(summaries: Iterable[Summary], seed: int = 0) -> Summary:
     """
     seed = whole_number("seed", seed, 0)
     parts = list(summaries) if isinstance(summaries, Iterable) else []
-    sketches: Any = [part for part in parts if getattr(part, "kind", "") == "turnstile-sketch"]
+    sketches: list[Any] = [
+        part for part in parts if getattr(part, "kind", "") == "turnstile-sketch"
+    ]
     if parts and len(sketches) == len(parts):
-        return sum(sketches[1:], start=sketches[0])
+        total: Any = sum(sketches)  # a new sketch, even of one
+        return total
     if not parts or not all(isinstance(part, Summary) for part in parts):
         raise InputError(
             "merge needs a list of one or more summaries. Open saved ones with dc.load first."
