@@ -158,20 +158,22 @@ def _normal(width, dtype=np.float64):
 
 def _beside_reading(path, repeats):
     X, method = da.from_zarr(path), dc.Lewis(1, 4000)
-    calls = (X.sum().compute, lambda: dc.summarize(path, method), lambda: dc.summarize(X, method))
+    derived = X.map_blocks(np.asarray)
+    calls = [X.sum().compute, *(lambda x=x: dc.summarize(x, method) for x in (path, derived))]
     read, by_path, by_dask = side_by_side(*calls, repeats=repeats)
     return [read, by_path, by_path / read, by_dask / read]
 
 
-_HEADER = ["`X.sum()`, s", "`summarize(path)`, s", "Ratio", "Ratio with `da.from_zarr`"]
+_HEADER = ["`X.sum()`, s", "`summarize(path)`, s", "Ratio", "Ratio for a derived array"]
 
 
 def speed():
     """Speed at 4,000,000 × 20.
 
     `Lewis(p=1, size=4000)` on float64 in 200,000-row chunks in the page cache, beside
-    `da.from_zarr(path).sum().compute()`; the best of 7 turns. Given a path, daskcore
-    decodes chunks straight into its blocks; given a Dask array it runs that array's tasks.
+    `da.from_zarr(path).sum().compute()`; the best of 7 turns. Given a path or a plain
+    `da.from_zarr`, daskcore decodes chunks straight into its blocks. For an array derived from
+    that, it runs Dask's tasks and Zarr's reader.
     """
     lines = []
     for label, options in (("Default (zstd)", {}), ("None", {"compressors": None})):

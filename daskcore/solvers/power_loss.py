@@ -55,8 +55,8 @@ class Evaluation(NamedTuple):
 
     norms: Floats  # of the stand-in, at each of the step lengths
     loss: float  # the true norm after the full step
-    pairing: float  # Σ w·u·r
-    dual_norm: float
+    pairings: Floats  # Σ w·u·r, and the same for ψ alone
+    dual_norms: Floats  # of the two
     gradient: Floats  # after the full step
     hessian: Floats
 
@@ -73,15 +73,15 @@ def evaluate(
     for rows, target, weights in parts:
         residuals, moves = target - np.dot(rows, coef), np.dot(rows, step)
         pulls, slopes = loss.pulls(residuals)
-        dual = pulls - slopes * moves / loss.unit
+        duals = np.array([pulls - slopes * moves / loss.unit, pulls])
         lengths = _LENGTHS if step.any() else _LENGTHS[:1]
         tried = residuals - np.multiply.outer(lengths, moves)
         pulls, slopes = replace(loss, unit=unit).pulls(tried[0])
         part = (
             loss.norms(tried, weights),
             float(lp_norm(tried[0], loss.p, weights)),
-            float(np.dot(weights * dual, residuals)),
-            float(lp_norm(dual, _conjugate(loss.p), weights)),
+            np.dot(duals, weights * residuals),
+            lp_norm(duals.T, _conjugate(loss.p), weights),
             np.dot(weights * pulls, rows),
             second_moments(rows, weights * slopes),
         )
@@ -96,7 +96,7 @@ def combine(loss: PowerLoss, parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
         lp_norm(np.array(norms), loss.exponent),
         float(lp_norm(np.array(losses), loss.p)),
         sum(pairings),
-        float(lp_norm(np.array(dual_norms), _conjugate(loss.p))),
+        lp_norm(np.array(dual_norms), _conjugate(loss.p)),
         sum(gradients),
         sum(hessians),
     )
@@ -116,7 +116,8 @@ def newton(
     is_newton_step, promise = False, math.inf  # the relative gain that the step predicts
     for _ in range(max_sweeps):
         found = Evaluation(*sweep(loss, coef, step, unit))
-        bound = found.pairing / found.dual_norm if is_newton_step and found.dual_norm else 0.0
+        has_bound = is_newton_step and found.dual_norms.all()
+        bound = float(found.pairings[0] / found.dual_norms[0]) if has_bound else 0.0
         better = (coef + step, found.loss) if found.loss < best.loss else (best.coef, best.loss)
         best = Solution(*better, max(best.bound, bound) if len(coef) else found.loss)
         if best.loss * (1 - tol) - best.bound <= noise:
@@ -128,7 +129,7 @@ def newton(
         coef, loss = coef + _LENGTHS[choice] * step, replace(loss, unit=unit)
         fitting = _unit(loss, float(found.norms[choice]), total_weight)
         # Once the stand-in's own optimum is reached, what remains of the gap is due to it.
-        is_stalled = is_newton_step and promise <= 0.03 * _mismatch(loss) + 1e-15
+        is_stalled = has_bound and (promise <= 1e-16 or _is_reached(loss, found, promise, best.loss))
         if is_stalled or (step.any() and not _LENGTHS[choice]):
             if (closer := _closer(loss)) is None:
                 break
@@ -182,11 +183,13 @@ def _unit(loss: PowerLoss, norm: float, total_weight: float) -> float:
     return float(norm / total_weight ** (1 / loss.exponent))
 
 
-def _mismatch(loss: PowerLoss) -> float:
-    """Roughly how far the stand-in's optimum can be from the norm's, relative to the loss."""
-    if loss.p < 2:
-        return loss.smoothing**loss.p
-    return 0.0 if loss.exponent >= min(loss.p, _MAX_EXPONENT) else 1 / loss.exponent
+def _is_reached(loss: PowerLoss, found: Evaluation, promise: float, least: float) -> bool:
+    """Whether the step promises little beside what the stand-in itself costs."""
+    if loss.p > 2:
+        return loss.exponent < min(loss.p, _MAX_EXPONENT) and promise <= 0.03 / loss.exponent
+    # Near p = 1 the loss settles long before the dual values do, and less smoothing unsettles them.
+    gap, gap_of_smoothing = 1 - found.pairings / found.dual_norms / least
+    return bool(gap <= 3 * gap_of_smoothing)
 
 
 def _closer(loss: PowerLoss) -> PowerLoss | None:

@@ -106,3 +106,12 @@ def test_certified_coefficients(data, name):
     fit = dc.lp_regression(X, y, 2, intercept)
     ours = np.append(fit.intercept, fit.coef)[not intercept :]
     assert np.abs(ours / certified - 1).max() <= 10 * np.abs(peer / certified - 1).max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("levels", [3, 40])
+def test_p_near_1_on_tied_data_ends_in_a_few_passes(seed, levels):
+    rng = np.random.default_rng(seed)
+    X, y = rng.integers(levels, size=(12_000, 4)), rng.integers(4, size=12_000)
+    fit = dc.lp_regression(X, y, 1.001, size=4000)
+    assert fit.gap <= 1e-6 and fit.passes <= 12

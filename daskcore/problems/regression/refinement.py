@@ -10,7 +10,7 @@ import numpy as np
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats, Rows, stack, take
 from daskcore.kernels.seeding import generator
-from daskcore.problems.regression.band import Band, BandScan, row_lengths
+from daskcore.problems.regression.band import Band, BandScan, row_keys, row_lengths
 from daskcore.problems.regression.model import Model, Points
 from daskcore.problems.regression.pilot import Pilot, row_budget
 from daskcore.problems.regression.planning import Planner
@@ -44,7 +44,9 @@ def refine_power(
         parts = functools.partial(combine, loss)
         return passes.scan(_sweep_block, model, loss, *step, combine=parts)
 
-    return newton(sweep, loss, solution.coef, total_weight, _MAX_PASSES, _TOLERANCE, noise)[0]
+    # Near p = 1 the gap is mostly the smoothing's, which the start was solved to: leave it room.
+    tol = _TOLERANCE * (5 if p < _SMALL_P else 1)
+    return newton(sweep, loss, solution.coef, total_weight, _MAX_PASSES, tol, noise)[0]
 
 
 def refine_chebyshev(passes: Passes, model: Model, points: Points, noise: float) -> Solution:
@@ -76,7 +78,10 @@ def _with_band(
     budget = min(row_budget(passes.n_columns), max(_BAND_ROWS, 200 * model.rank))
     planner = Planner(pilot, n_rows, 0.5, budget, generator(passes.seed, 2))
     coef, reach = solution.coef, planner.reach(pilot.about(solution.coef))
-    for _ in range(5):
+    copies = np.unique(row_keys(pilot.rows, pilot.target), return_counts=True)[1]
+    if np.count_nonzero(copies == 1) < 0.1 * len(pilot.target):
+        reach = math.inf  # few rows are distinct, so a band can hold them all
+    for _ in range(8):
         scan = planner.plan(coef, reach)
         band, gradient = passes.scan(
             _band_and_gradient, model, scan, loss, combine=functools.partial(_add_bands, scan)
@@ -91,9 +96,12 @@ def _with_band(
         solution, loss = solve_power(rows, target, weights, loss.p, noise, _TOLERANCE)
         planner.remember(near, coef)
         coef = coef + solution.coef
-        if band.near.is_exact:
+        if np.linalg.norm(solution.coef) > 1.5 * min(scan.high, -scan.low):
+            reach *= 2  # the fit has left the rows that stood for themselves
+        elif band.near.is_exact:
             break
-        reach = planner.reach(near.take(slice(0, len(band.near))).about(solution.coef)) / 2
+        else:
+            reach = planner.reach(near.take(slice(0, len(band.near))).about(solution.coef)) / 2
     return replace(solution, coef=coef), loss
 
 
