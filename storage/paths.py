@@ -14,6 +14,8 @@ from daskcore.errors import InputError
 
 def absolute(path: str | os.PathLike[str]) -> Path:
     """The path as workers with another working directory must get it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected a path, but got {path!r}.")
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 

@@ -96,7 +96,8 @@ def _pilot_form(
 def _lost_rank(form: LewisForm, rows: Rows, scores: Floats, chosen: Indices) -> Indices:
     """Rows to add so that the sample spans all rows. None, unless the budget is very tight."""
     kept = take(rows, chosen)
-    directions = form.polar(kept, None)[0]
+    # Rows outside the form's span have coordinates within it too, which would hide a loss there.
+    directions = form.polar(kept, None)[0][~form.frame.split(kept)[1]]
     has_all_capped = np.count_nonzero(scores[chosen] >= 1) == np.count_nonzero(scores >= 1)
     if has_all_capped and np.linalg.eigvalsh(np.dot(directions.T, directions))[0] > 1e-6:
         return np.zeros(0, dtype=np.intp)

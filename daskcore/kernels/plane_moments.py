@@ -47,7 +47,7 @@ def plane_moments(
         distances = np.sqrt(distances**2 + squared_norms(design[:, k:]))
     if plane.center is not None:
         design = np.column_stack([design, np.ones(len(design))])
-    unit = max(distances.max(), floor, 1e-150)
+    unit = max(distances.max(initial=0.0), floor, 1e-150)
     factors = np.maximum(np.maximum(distances, floor) / unit, 1e-30) ** (p - 2)
     weighted = design * (factors if weights is None else factors * weights)[:, None]
     cost = float(lp_norm(distances, p, weights))

@@ -57,7 +57,7 @@ def quick_coordinates(frame: Frame, rows: Floats) -> Iterator[Panel]:
     constant = (constant + (shift - frame.center) @ inside).astype(np.float32)
     linear = np.ascontiguousarray(inside.T, dtype=np.float32)
     centers = np.tile(frame.center, _ROWS_PER_RUN)
-    spans = list(panels(*rows.shape, _PANEL_ENTRIES))
+    spans = list(panels(len(rows), rows.shape[1], _PANEL_ENTRIES))
     # One allocation, which is large enough for NumPy to ask for huge pages.
     height, width = spans[0].stop, rows.shape[1]
     memory = np.empty((5, 2 * -(-height * max(width, frame.rank) // 2)), np.float32)

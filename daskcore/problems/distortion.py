@@ -9,7 +9,7 @@ from daskcore.errors import InputError
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.threads import single_blas_thread
 from daskcore.summaries.chain import last_stage
-from daskcore.summaries.summary import Summary
+from daskcore.summaries.summary import Summary, check_not_empty
 
 
 def distortion(
@@ -39,7 +39,8 @@ def distortion(
     Returns
     -------
     float
-        The largest ``|estimate / truth − 1|``. For a `Lewis` coreset, the truth is ``‖X @ x‖_p``.
+        The largest ``|estimate / truth − 1|``. For a `Lewis` coreset, the truth is
+        ``‖X @ x + c‖_p``.
 
     Notes
     -----
@@ -58,6 +59,7 @@ def distortion(
         raise InputError(
             f"distortion(summary, X) takes a summary first, but got a {type(summary).__name__}."
         )
+    check_not_empty(summary)
     passes = Passes(
         X,
         ("distortion", summary),

@@ -68,7 +68,10 @@ def lewis_weights(
         progress=progress,
     )
     (coreset,) = passes.summarize(method)
-    form = fit_lewis_form(dense(coreset.rows), coreset.weights, method.p, False, tol / 10, 2000)
+    # Only rows that were not kept could lie outside the span, and only the test for it is d × d.
+    complete = len(coreset) < coreset.n_rows
+    rows = dense(coreset.rows)
+    form = fit_lewis_form(rows, coreset.weights, method.p, False, tol / 10, 2000, complete)
     while form.frame.rank:
         moments = passes.scan(_moments, form, combine=add_up)
         error = np.abs(np.linalg.eigvalsh(moments) - 1).max()

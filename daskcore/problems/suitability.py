@@ -10,7 +10,7 @@ import warnings
 from daskcore.errors import InputError
 from daskcore.summaries.chain import last_stage
 from daskcore.summaries.coreset import Coreset
-from daskcore.summaries.summary import Summary
+from daskcore.summaries.summary import Summary, check_not_empty
 from daskcore.summaries.uniform import Uniform
 
 
@@ -25,6 +25,7 @@ def check_suitable(name: str, summary: Summary, p: float, remedy: str, depth: in
 
 def _check_rows(name: str, summary: Summary, remedy: str) -> Coreset:
     """Refuse a summary that holds no rows of the matrix."""
+    check_not_empty(summary)
     if not isinstance(summary, Coreset):
         raise InputError(
             f"A summary by {summary.method!r} keeps no rows for {name}. "

@@ -58,7 +58,14 @@ def interior_point(
         first_loss = check_loss(c, quantile)
         if first_loss == 0 or not A.shape[1]:
             return Solution(coef, first_loss, first_loss)
-        change, bound, on_fit = _follow_path(A, c, quantile, tol)
+        # A target counts only through its residual's sign, so a wild one can be brought nearer.
+        limit = 1e9 * np.median(np.abs(c[c != 0]))
+        near = np.clip(c, -limit, limit)
+        change, bound, on_fit = _follow_path(A, near, quantile, tol)
+        if (np.abs(np.dot(A[near != c], change)) < limit / 2).all():
+            bound += check_loss(c - near, quantile)
+        else:
+            change, bound, on_fit = _follow_path(A, c, quantile, tol)
         coef = coef + change
         loss = check_loss(target - np.dot(rows, coef), quantile, weights)
         # The digits that a far start has cancelled are recovered by starting again from here.
@@ -114,7 +121,7 @@ def _follow_path(A: Floats, c: Floats, quantile: float, tol: float) -> tuple[Flo
         u, v, coef = u + length * du, v + length * dv, coef + length * step
     # Of a pair whose product is μ, one vanishes like μ and the other stays.
     lengths = np.sqrt(squared_norms(A))
-    level = np.sqrt(gap / len(c) * typical) / lengths.mean()
+    level = np.sqrt(gap / len(c)) * np.sqrt(typical) / lengths.mean()
     return coef, bound, np.abs(u - v) <= np.minimum(x, s) * level * lengths
 
 

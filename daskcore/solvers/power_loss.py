@@ -69,7 +69,7 @@ def evaluate(
     unit: float,
 ) -> tuple[Any, ...]:
     """One sweep over (rows, target, weights). The derivatives are in the new `unit`."""
-    found = []
+    found: list[tuple[Any, ...]] = []
     for rows, target, weights in parts:
         residuals, moves = target - np.dot(rows, coef), np.dot(rows, step)
         pulls, slopes = loss.pulls(residuals)
@@ -129,7 +129,9 @@ def newton(
         coef, loss = coef + _LENGTHS[choice] * step, replace(loss, unit=unit)
         fitting = _unit(loss, float(found.norms[choice]), total_weight)
         # Once the stand-in's own optimum is reached, what remains of the gap is due to it.
-        is_stalled = has_bound and (promise <= 1e-16 or _is_reached(loss, found, promise, best.loss))
+        is_stalled = has_bound and (
+            promise <= 1e-16 or _is_reached(loss, found, promise, best.loss)
+        )
         if is_stalled or (step.any() and not _LENGTHS[choice]):
             if (closer := _closer(loss)) is None:
                 break

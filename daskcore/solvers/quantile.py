@@ -77,7 +77,7 @@ def solve_quantile(
             near = _nearest(residuals / lengths, reach)
             near[chosen[chances >= 1]] = True
             # Ties can keep a band from narrowing.
-            is_whole = np.count_nonzero(near) > 0.7 * len(band)
+            is_whole = int(np.count_nonzero(near)) > 0.7 * len(band)
         if np.count_nonzero(near) > 0.9 * n_rows:
             break
     return interior_point(rows, target, weights, quantile, coef)

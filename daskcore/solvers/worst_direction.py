@@ -21,19 +21,22 @@ def worst_directions(
     rng: np.random.Generator,
 ) -> Floats:
     """Columns x at which ``‖rows @ x‖_p / ‖reference @ x‖_p`` is locally largest or smallest."""
-    power = min(p, 16.0)  # the Lewis frame and the gradient of a large p serve p = ∞ as well
-    form = fit_lewis_form(reference, reference_weights, power, affine=False, max_steps=8)
+    # Beyond these exponents powers leave the range of floats, and the bad directions are alike.
+    power, root = min(max(p, 0.1), 16.0), 1 / max(p, 0.1)
+    form = fit_lewis_form(
+        reference, reference_weights, power, affine=False, max_steps=8, complete=False
+    )
     to_columns = form.frame.linear[:, : form.frame.rank]
     if form.frame.rank == 0:
         return np.zeros((rows.shape[1], 0))
-    ours = np.dot(rows, to_columns) * weights[:, None] ** (1 / p)
-    theirs = np.dot(reference, to_columns) * reference_weights[:, None] ** (1 / p)
+    ours = np.dot(rows, to_columns) * weights[:, None] ** root
+    theirs = np.dot(reference, to_columns) * reference_weights[:, None] ** root
 
     # Starts: where the second moments disagree (a lost rank shows there), the columns, chance.
     moments = [_moments(points, theirs, power) for points in (ours, theirs)]
     disagreeing = np.linalg.eigh(moments[0] - moments[1])[1]
     columns = scipy.linalg.lstsq(
-        theirs[:4096], reference[:4096] * reference_weights[:4096, None] ** (1 / p)
+        theirs[:4096], reference[:4096] * reference_weights[:4096, None] ** root
     )[0]
     chance = rng.standard_normal((form.frame.rank, _RANDOM_STARTS))
     starts = _unit(np.column_stack([disagreeing, columns[:, columns.any(axis=0)], chance]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from daskcore.checks import one_of, whole_number
+from daskcore.checks import check_same_columns, one_of, whole_number
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Indices, stack
 from daskcore.kernels.seeding import generator
@@ -80,7 +80,7 @@ class Stream:
 
         Parameters
         ----------
-        rows : array or sparse matrix of shape (n, d), or one row of shape (d,)
+        rows : array, data frame or sparse matrix of shape (n, d), or one row of shape (d,)
             The stream keeps no reference to it.
         weights : array of shape (n,), optional
 
@@ -90,7 +90,8 @@ class Stream:
             For an online method, the positions in the stream of those of the new rows that were
             kept. Other methods decide later, and return None.
         """
-        block = self._clean(rows, weights)
+        columns = self._names_with(rows)
+        block = self._clean(rows, weights, columns)
         start, kept = self._height, None
         if self._method._online:
             kept = self._extend(block)
@@ -103,6 +104,7 @@ class Stream:
             self._waiting.append(_joined([block]))  # a copy, as the caller may reuse its array
             self._waiting_entries += block.values.size
         self._height, self._width = start + block.height, block.width
+        self._columns = columns
         return kept
 
     def result(self) -> Summary:
@@ -115,7 +117,20 @@ class Stream:
         with single_blas_thread():
             return finished(merge_tree(parts, self._seed), self._columns)
 
-    def _clean(self, rows: Any, weights: Any) -> Block:
+    def _names_with(self, rows: Any) -> tuple[str, ...] | None:
+        """The stream's column names, which a data frame, or one row of it, sets or must have."""
+        labels = getattr(
+            rows, "columns", getattr(rows, "index", None) if hasattr(rows, "iloc") else None
+        )
+        if labels is None or list(labels) == list(range(len(labels))):
+            return self._columns
+        names = tuple(map(str, labels))
+        check_same_columns(len(names), names, "stream", self._width or len(names), self._columns)
+        return names
+
+    def _clean(self, rows: Any, weights: Any, columns: tuple[str, ...] | None) -> Block:
+        if hasattr(rows, "iloc") and all(dtype.kind in "biuf" for dtype in np.ravel(rows.dtypes)):
+            rows = rows.to_numpy(float, na_value=np.nan)  # mixed numbers would become objects
         rows = as_array(rows, "rows")
         if rows.ndim == 1:
             rows = rows.reshape((1, rows.shape[0]))
@@ -125,7 +140,7 @@ class Stream:
                 f"These rows have {rows.shape[1]} columns, but the stream needs "
                 f"{self._width or 'at least 1'}. Give every update the same columns."
             )
-        options: dict[str, Any] = {"missing": self._missing, "columns": self._columns}
+        options: dict[str, Any] = {"missing": self._missing, "columns": columns}
         try:
             block = clean_block(rows, None, weights, offset=self._height, **options)
         except BadRowError as error:

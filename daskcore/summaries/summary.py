@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from daskcore.errors import InputError
 from daskcore.kernels.rows import Indices
 from daskcore.kernels.seeding import fingerprint
 from daskcore.notebook import summary_html
@@ -101,3 +102,9 @@ def is_empty(summary: Summary) -> bool:
 def height(summary: Summary) -> int:
     """The number of rows of its matrix, dropped ones included."""
     return summary.n_rows + summary.n_dropped
+
+
+def check_not_empty(summary: Summary) -> None:
+    """Refuse the summary of a shard that had no usable row."""
+    if is_empty(summary):
+        raise InputError(f"{summary!r} stands for no rows. Merge it with the other shards first.")

@@ -8,6 +8,7 @@ import numpy as np
 from daskcore.checks import check_same_columns
 from daskcore.errors import InputError
 from daskcore.kernels.rows import Floats
+from daskcore.notebook import fit_html
 from daskcore.text import table
 
 
@@ -86,13 +87,21 @@ class TurnstileFit:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
-        labels = self.names or [f"column {j}" for j in self._others()]
-        lines = [[label, f"{value:.6g}"] for label, value in zip(labels, self.coef, strict=True)]
-        state = "" if self.converged else ", not converged"
+        return f"{self._heading()}\n{table(self._table())}"
+
+    def _repr_html_(self) -> str:
+        return fit_html(self._heading(), self._table(), ())
+
+    def _heading(self) -> str:
         return (
             f"p = {self.p:g} regression on a turnstile sketch, rank {self.rank}\n"
-            f"loss {self.loss:.4g} (estimated){state}\n{table([['', 'coef'], *lines])}"
+            f"loss {self.loss:.4g} (estimated){'' if self.converged else ', not converged'}"
         )
+
+    def _table(self) -> list[list[str]]:
+        labels = self.names or [f"column {j}" for j in self._others()]
+        lines = [[label, f"{value:.6g}"] for label, value in zip(labels, self.coef, strict=True)]
+        return [["", "coef"], *lines]
 
     def _others(self) -> list[int]:
         return [j for j in range(len(self.coef) + 1) if j != self.target]

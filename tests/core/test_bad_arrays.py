@@ -3,6 +3,7 @@
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -146,3 +147,22 @@ def test_a_lazy_summary_composes_with_other_delayed_work():
     lazy = dc.summarize(da.from_array(X, chunks=100), [ALL, dc.Lewis(size=50)], compute=False)
     sizes, total = dask.compute(lazy[1].weights.size + lazy[0].n_rows, da.from_array(X).sum())
     assert (sizes, total) == (650, X.sum())
+
+
+def test_a_stream_takes_its_names_from_frames_and_holds_them_to_it():
+    frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] > 9})
+    stream = dc.Stream(ALL)
+    stream.update(frame)
+    with pytest.raises(dc.InputError, match="'b' where the stream has 'a'"):
+        stream.update(frame[["b", "a"]])
+    assert stream.result().columns == ("a", "b")
+    np.testing.assert_array_equal(stream.result().rows, frame.to_numpy(float))
+
+
+def test_an_empty_shard_and_a_path_that_is_none_get_plain_errors():
+    empty = dc.summarize(X, ALL, shard=(0, 2))
+    for call in (lambda: dc.distortion(empty, X), lambda: dc.quantile_regression(empty, 0)):
+        with pytest.raises(dc.InputError, match="other shards"):
+            call()
+    with pytest.raises(dc.InputError, match="Expected a path"):
+        dc.save(empty, None)

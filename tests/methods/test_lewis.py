@@ -102,13 +102,30 @@ def test_lewis_weights_meet_their_definition(p):
 
 
 def test_distortion_finds_more_than_random_directions_and_no_more_than_there_is():
-    X = np.random.default_rng(0).standard_t(2, size=(20_000, 2))
-    coreset = dc.summarize(X, dc.Uniform(100))
+    X = np.random.default_rng(0).standard_t(2, size=(20_000, 1))
+    coreset = dc.summarize(X + 1e4, dc.Uniform(100))
     angles = np.linspace(0, np.pi, 1000)
-    circle = np.array([np.cos(angles), np.sin(angles)])
-    truth = np.abs(coreset.norm(circle) / np.abs(X @ circle).sum(axis=0) - 1).max()
-    assert dc.distortion(coreset, X) == pytest.approx(truth, rel=0.01)
+    slopes, constants = np.cos(angles)[None], np.sin(angles)
+    estimates = coreset.norm(slopes, constants - 1e4 * slopes[0])
+    truth = np.abs(estimates / np.abs(X @ slopes + constants).sum(axis=0) - 1).max()
+    assert dc.distortion(coreset, X + 1e4) == pytest.approx(truth, rel=0.01)
 
     X = np.random.default_rng(0).normal(size=(20_000, 20))
     coreset = dc.summarize(X, dc.Uniform(500))
     assert dc.distortion(coreset, X) > 1.5 * worst_error(coreset, X, 1, n_directions=200)
+
+
+def test_levels_that_a_pilot_misses_hide_no_other():
+    rng = np.random.default_rng(0)
+    levels = np.minimum(rng.zipf(1.3, 6000), 60) - 1
+    X = np.column_stack([np.eye(60)[levels], rng.normal(size=6000)])
+    for seed in range(25):
+        assert set(levels[dc.summarize(X, dc.Lewis(1, 300), seed=seed).indices]) == set(levels)
+
+
+def test_wide_rows_and_a_tiny_p_can_be_measured():
+    wide = np.random.default_rng(0).normal(size=(12, 100_000))
+    np.testing.assert_allclose(dc.lewis_weights(wide, 1).compute(), 1)
+    assert dc.distortion(dc.summarize(wide, dc.Uniform(5)), wide) >= 0.99
+    tall = 1e9 * wide[:3, :5000].T
+    assert 0 < dc.distortion(dc.summarize(tall, dc.Lewis(0.01, 500)), tall) < np.inf

@@ -3,6 +3,7 @@ import json
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
@@ -96,11 +97,12 @@ def test_weights_repeat_rows_dense_or_sparse(kind, intercept):
     assert intercept or fit.intercept == 0
 
 
-def test_outliers_of_any_size_leave_the_coefficients_alone():
+@pytest.mark.parametrize("wild", [1e13, 1e20, 9.97e36])
+def test_outliers_of_any_size_leave_the_coefficients_alone(wild):
     X, y = problem("heavy tails", 30_000)
     y[:5] = 1e3
     expected = dc.quantile_regression(X, y).coef
-    y[:5] = 1e13
+    y[:5] = wild
     for size in (None, 1000):
         np.testing.assert_allclose(
             dc.quantile_regression(X, y, size=size).coef, expected, atol=1e-7
@@ -146,7 +148,7 @@ def test_a_coreset_takes_a_vector_and_warns_of_the_wrong_norm():
     X, y = problem("heavy tails", 20_000)
     fit = dc.quantile_regression(dc.summarize(X, dc.Lewis()), y)
     np.testing.assert_allclose(fit.coef, [1, -2, 0.5, 0], atol=0.1)
-    with pytest.warns(UserWarning, match="preserves p = 4"):
+    with pytest.warns(UserWarning, match="not assured"):
         dc.quantile_regression(dc.summarize(X, dc.Lewis(p=4)), 0)
 
 
@@ -164,3 +166,13 @@ def test_reference_fits(data):
                 # Stata prints seven digits; the others agree with an exact LP to 3e-8.
                 limit = 2e-4 if "stata_sum_adev" in reference else 1e-7
                 np.testing.assert_allclose([fit.intercept, *fit.coef], reference["coef"], 0, limit)
+
+
+def test_columns_are_matched_by_name_or_refused():
+    X, y = problem("heavy tails", 300)
+    frame = pd.DataFrame({"a": X[:, 0], "w": np.arange(300) % 3, "b": X[:, 1], "y": y})
+    fit = dc.quantile_regression(frame, "y", weights="w")
+    assert fit.loss == pytest.approx(least_check_loss(X[:, :2], y, 0.5, frame["w"].to_numpy()))
+    np.testing.assert_allclose(fit.predict(frame[["b", "a"]]), X[:, :2] @ fit.coef + fit.intercept)
+    with pytest.raises(dc.InputError, match="'B' where the fit has 'a'"):
+        fit.predict(frame[["b", "a"]].rename(columns={"b": "B"}))

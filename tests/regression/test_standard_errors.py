@@ -54,3 +54,19 @@ def test_where_there_are_none_the_fit_says_why():
     assert np.isnan(fit.stderr).all() and "exactly on the fit" in str(fit)
     with pytest.raises(dc.InputError, match="stderr=True"):
         dc.quantile_regression(*heteroscedastic(0, 20)).confidence_intervals()
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 2, 3])
+def test_a_dummy_set_in_one_row_has_none_and_a_fill_value_harms_no_median(p):
+    X, y = heteroscedastic(0, 900)
+    y[77] = 9.97e36 if p == 1 else y[77]
+    fit = dc.lp_regression(np.column_stack([X, np.arange(900) == 5]), y, p, stderr=True)
+    assert np.isnan(fit.stderr).tolist() == [False, False, True] and "too few rows" in str(fit)
+
+
+def test_counts_at_an_extreme_quantile_give_no_absurd_errors():
+    for rng in map(np.random.default_rng, range(10)):
+        levels = np.minimum(rng.zipf(1.3, 3000), 20) - 1
+        X = np.column_stack([np.eye(20)[levels][:, 1:], rng.normal(size=3000)])
+        fit = dc.quantile_regression(X, rng.poisson(2 + levels % 3), 0.99, stderr=True)
+        assert not fit.stderr[-1] > 1  # its true deviation is 0.13; NaN is honest too

@@ -51,23 +51,10 @@ def command(
     X = job.open(source, needed=(target,) if weights is None else (target, weights))
     y = place_in(X, target)
     if weights is not None:
-        X, y, options["weights"] = _split_weights(X, y, place_in(X, weights))
+        options["weights"] = place_in(X, weights)
     options |= {"intercept": not no_intercept, "exact": not one_pass, **job.keywords}
     if p is not None:
         report.show(dc.lp_regression(X, y, p, **options))
     else:
         fits = dc.quantile_regression(X, y, list(quantiles or [0.5]), **options)
         report.show(fits if len(fits) > 1 else fits[0])
-
-
-def _split_weights(X: Any, target: str | int, weights: str | int) -> tuple[Any, int, Any]:
-    """The matrix without its column of weights, the target's place in it, and the weights."""
-    from daskcore.storage.matrix import column_index
-
-    if not isinstance(X, dc.Matrix):
-        raise dc.InputError("--weights applies to a matrix. A summary has its own weights.")
-    y, column = (column_index(name, X.columns, X.shape[1]) for name in (target, weights))
-    if y == column:
-        raise dc.InputError("--weights and --target name the same column. Give two.")
-    others = [j for j in range(X.shape[1]) if j != column]
-    return X.select(others), others.index(y), X.array[:, column]

@@ -1,4 +1,4 @@
-"""The error of a coreset in ``‖X @ x‖_p``.
+"""The error of a coreset in ``‖X @ x + c‖_p``.
 
 A search needs the data, and there is one pass. So the pass builds an independent and much larger
 coreset, and the search runs against that. Its own error adds a few percent to the result.
@@ -12,6 +12,7 @@ from daskcore.graphs.passes import Passes
 from daskcore.kernels.norms import lp_norm
 from daskcore.kernels.rows import Floats, dense
 from daskcore.kernels.seeding import generator
+from daskcore.kernels.whitening import lower_median
 from daskcore.solvers.worst_direction import worst_directions
 from daskcore.summaries.lewis import Lewis
 
@@ -21,7 +22,10 @@ _TIMES_LARGER = 16
 
 def measure(summary: Any, passes: Passes) -> float:
     """The largest relative error of the norm that the search finds."""
-    ratios = worst_ratios(*beside_reference(summary, passes))
+    ours, our_weights, theirs, *rest = beside_reference(summary, passes)
+    center = lower_median(theirs)
+    ours, theirs = (np.column_stack([rows - center, np.ones(len(rows))]) for rows in (ours, theirs))
+    ratios = worst_ratios(ours, our_weights, theirs, *rest)
     return float(np.abs(ratios - 1).max(initial=0.0))
 
 
@@ -43,6 +47,7 @@ def worst_ratios(
     rng: np.random.Generator,
 ) -> Floats:
     """Our norm over theirs, in the directions where the search finds them farthest apart."""
+    our_weights, their_weights = (w / their_weights.sum() for w in (our_weights, their_weights))
     directions = worst_directions(ours, our_weights, theirs, their_weights, p, rng)
     estimates = lp_norm(np.dot(ours, directions), p, our_weights)
     truths = lp_norm(np.dot(theirs, directions), p, their_weights)

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from daskcore.checks import MAX_COLUMNS, whole_number
+from daskcore.checks import check_narrow, whole_number
 from daskcore.errors import ConvergenceWarning, InputError
-from daskcore.graphs.inputs import as_lazy_vector
+from daskcore.graphs.inputs import as_lazy_vector, as_matrix
 from daskcore.graphs.passes import Passes
 from daskcore.kernels.rows import Floats, dense, panels, side_by_side, take
 from daskcore.problems.regression.fit import RegressionFit
 from daskcore.problems.regression.model import Model
 from daskcore.problems.regression.pilot import Pilot
+from daskcore.problems.suitability import check_suitable
 from daskcore.storage.matrix import column_index
 from daskcore.summaries.block import as_vector, check_weights
+from daskcore.summaries.chain import last_stage
 from daskcore.summaries.coreset import Coreset
 from daskcore.summaries.extent import Extent
 from daskcore.summaries.lewis import Lewis
 from daskcore.summaries.summary import Summary, height
-from daskcore.summaries.uniform import Uniform
-from daskcore.text import byte_size
 
 # A fit counts as converged up to this gap. Most end far below it.
 GAP_TOLERANCE = 1e-6
@@ -53,7 +53,8 @@ class Data:
         if hasattr(self.summary, "_regression_rows"):
             rows, weights, p = self.summary._regression_rows(p)
         else:
-            _check_preserved(self.summary, p)
+            remedy = f"Lewis(p={p:g})" if p < np.inf else "Extent(affine=True)"
+            check_suitable("a regression", self.summary, p, remedy, depth=3)
             rows, weights = self.summary.rows, self.summary.weights
         target, factors = self.vectors
         if target is not None:
@@ -81,6 +82,7 @@ class Data:
             coef=slopes + 0.0,  # no negative zeros
             intercept=intercept + 0.0,
             names=self.names,
+            columns=(self.passes or self.summary).columns if self.is_column else self.names,
             passes=self.passes.count if self.passes else 0,
             n_dropped=(self.passes or self.summary).n_dropped,
             _target=self.target if self.is_column else None,
@@ -116,6 +118,8 @@ def prepare(
     is_column = isinstance(y, str | Integral)
     if y is None:
         raise InputError("y is None. Give a vector, or the index or the name of a column of X.")
+    if isinstance(weights, str | Integral):
+        X, y, weights = _without_weights(X, y, weights)
     source: Any = X
     if not isinstance(X, Summary):
         purpose = (*purpose, y if is_column else None, bool(intercept), size)
@@ -128,7 +132,7 @@ def prepare(
     if passes is not None:
         return Data(passes, None, target, is_column, names, bool(intercept), size)
     vectors = (None if is_column else y, weights)
-    return Data(None, X, target, is_column, names, bool(intercept), size, vectors)
+    return Data(None, last_stage(X), target, is_column, names, bool(intercept), size, vectors)
 
 
 def rounding_errors(pilot: Pilot, target: int, coef: Floats, intercept: float) -> Floats:
@@ -148,23 +152,21 @@ def relative_gap(loss: float, bound: float, rounding: float) -> tuple[float, boo
 
 def _check_width(passes: Passes) -> None:
     width, n_rows = passes.n_columns, passes.height
-    if width > MAX_COLUMNS and (n_rows is None or 8 * n_rows * width > _MAX_WIDE_BYTES):
-        raise InputError(
-            f"A regression on {width} columns needs d × d matrices of {byte_size(8 * width**2)} "
-            f"each, and the limit is {MAX_COLUMNS} columns. Reduce the columns first, with "
-            "select_columns or fit_subspace."
-        )
+    if n_rows is None or 8 * n_rows * width > _MAX_WIDE_BYTES:
+        remedy = "Reduce the columns first, with select_columns or fit_subspace."
+        check_narrow("A regression", width, remedy)
 
 
-def _check_preserved(summary: Summary, p: float) -> None:
-    if not isinstance(summary, Coreset):
-        raise InputError(
-            f"A summary by {summary.method!r} cannot be regressed on. Summarize with Lewis(p)."
-        )
-    method = summary.method
-    if not isinstance(method, Uniform) and method.p != p:
-        warnings.warn(
-            f"The summary by {method!r} preserves p = {method.p:g}, but this fit needs "
-            f"p = {p:g}. Summarize with that p for a fit that can be relied on.",
-            stacklevel=5,
-        )
+def _without_weights(X: Any, y: Any, weights: str | Integral) -> tuple[Any, Any, Any]:
+    """The matrix without its column of weights, the target in what is left, and the weights."""
+    if isinstance(X, Summary):
+        raise InputError("A column of weights applies to a matrix. A summary has its own weights.")
+    matrix = as_matrix(X)
+    column = column_index(weights, matrix.columns, matrix.shape[1])
+    others = [j for j in range(matrix.shape[1]) if j != column]
+    if isinstance(y, str | Integral):
+        target = column_index(y, matrix.columns, matrix.shape[1])
+        if target == column:
+            raise InputError("The weights and the target are the same column. Give two.")
+        y = others.index(target)
+    return matrix.select(others), y, matrix.select([column]).array

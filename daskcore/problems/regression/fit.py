@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from daskcore.checks import real_number
+from daskcore.checks import check_same_columns, real_number
 from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix, is_lazy
 from daskcore.graphs.mapping import map_rows
@@ -38,6 +38,8 @@ class RegressionFit(Result):
         Whichever was asked for.
     names : tuple of str, or None
         The name of each coefficient.
+    columns : tuple of str, or None
+        The names of all columns of X, with the target if it was one.
     stderr : ndarray of shape (d,), or None
     intercept_stderr : float or None
         With ``stderr=True``. NaN where a standard error has no meaning; `notes` says why.
@@ -61,6 +63,7 @@ class RegressionFit(Result):
     quantile: float | None = None
     p: float | None = None
     names: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None
     stderr: Floats | None = None
     intercept_stderr: float | None = None
     notes: tuple[str, ...] = ()
@@ -84,6 +87,8 @@ class RegressionFit(Result):
                 f"X has {width} columns, but the fit has {len(coef)} coefficients. "
                 "Give the columns that it was fitted on."
             )
+        if matrix.columns and self.names:
+            check_same_columns(len(coef), matrix.columns, "fit", len(coef), self.names)
         predictions = map_rows(matrix, _predict, coef, self.intercept)
         return predictions if is_lazy(X) else predictions.compute(scheduler="threads")
 

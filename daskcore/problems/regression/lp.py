@@ -49,7 +49,7 @@ def lp_regression(
     p : float
         With 1 ≤ p ≤ ∞. The last is Chebyshev regression, the least largest residual.
     intercept : bool
-    weights : array of shape (n,), optional
+    weights : array of shape (n,), or the index or name of a column of X, optional
         The loss is ``(Σ w·|r|^p)^(1/p)``. For p = ∞ it only matters which weights are 0.
     exact, size, stderr
         As for `quantile_regression`.
@@ -119,7 +119,9 @@ def _least_squares(data: Data, held: Block | None, stderr: bool) -> RegressionFi
     if stderr:
         points = None if held is None else model.points(held.rows, held.weights)
         sample = Sample(points, triangle.n_rows, passes)
-        (errors,) = standard_errors(model, sample, [(coef, 2.0, 0.5)], loss)
+        (errors,) = standard_errors(
+            model, sample, [(coef, 2.0, 0.5)], loss / abs(triangle.factor[0, 0])
+        )
     attributes = {"loss": loss, "gap": 0.0 if passes else None, "converged": True, **errors}
     return data.fit(model, coef, p=2.0, n_rows=triangle.n_rows, **attributes)
 
@@ -149,5 +151,6 @@ def _power_fit(
     attributes = {"loss": solution.loss, "gap": gap if passes else None, "converged": converged}
     if stderr:
         sample = Sample(points, pilot.n_rows, rest)
-        attributes |= standard_errors(model, sample, [(solution.coef, p, 0.5)], solution.loss)[0]
+        scale = solution.loss / float(weights.sum()) ** (1 / p)
+        attributes |= standard_errors(model, sample, [(solution.coef, p, 0.5)], scale)[0]
     return data.fit(model, solution.coef, n_rows=pilot.n_rows, **attributes)

@@ -13,6 +13,9 @@ from daskcore.kernels.whitening import Frame
 from daskcore.records import Record
 from daskcore.summaries.block import Block
 
+# Up to this width the frame shows which columns are aliased, however few the rows.
+_ALWAYS_COMPLETE = 1024
+
 
 class Points(NamedTuple):
     """Rows in a model's coordinates, their targets less the model's centre, and their weights."""
@@ -92,8 +95,8 @@ def fit_model(
         weights = np.bincount(group, weights)
     center = float(np.quantile(design[:, target], 0.5, method="lower")) if intercept else 0.0
     design = np.delete(design, target, axis=1)
-    is_tall = len(design) > design.shape[1]
-    frame = fit_lewis_form(design, weights, p, intercept, complete=is_tall).frame
+    complete = design.shape[1] <= max(len(design), _ALWAYS_COMPLETE)
+    frame = fit_lewis_form(design, weights, p, intercept, complete=complete).frame
     padded = replace(
         frame,
         center=np.insert(frame.center, target, 0.0),

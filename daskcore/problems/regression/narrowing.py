@@ -22,6 +22,7 @@ Search = Generator[Any, Any, Solution]  # yields scans, and is sent their result
 Plan = tuple[Floats, float]
 
 _MAX_ROUNDS = 25
+_TOLERANCE = 1e-9
 
 
 def run_together(passes: Passes, model: Model, searches: list[Search]) -> list[Solution]:
@@ -65,12 +66,15 @@ class Narrowing:
     def _round(self, scan: BandScan, reach: float) -> Generator[Any, Any, Plan | None]:
         """The fit and the reach of the next band, or None once the optimum is proven."""
         band = yield scan
-        if self._is_proven(scan.coef, band.loss, 0.0, tol=1e-13):
+        is_exact = band.near.is_exact and band.tied.is_exact
+        # An exact band is worth solving even so: a wild target hides the last steps in the loss.
+        if self._is_proven(scan.coef, band.loss, 0.0) and not (is_exact and self.best.bound):
             return None
         small, is_sampled = band.small_problem()
-        solution = solve_quantile(*small, self.quantile, self.planner.rng)
+        solution = solve_quantile(
+            small.rows, small.target, small.weights, self.quantile, self.planner.rng
+        )
         change, coef = solution.coef, scan.coef + solution.coef
-        is_exact = band.near.is_exact and band.tied.is_exact
         is_inside = np.linalg.norm(change) <= min(scan.high, -scan.low)
         if is_exact and self._is_proven(
             coef, solution.loss if is_inside else math.inf, solution.bound
@@ -96,11 +100,15 @@ class Narrowing:
         descent *= 1e6 * self.planner.tie(coef) / (np.linalg.norm(descent) or 1.0)
         return coef + descent, self.planner.reach(small.take(is_tied | is_sampled).about(descent))
 
-    def _is_proven(self, coef: Floats, loss: float, bound: float, tol: float = 1e-9) -> bool:
+    def _is_proven(self, coef: Floats, loss: float, bound: float) -> bool:
         """Record a loss on all rows and a lower bound, and say whether the best two meet."""
-        better = (coef, loss) if loss <= self.best.loss else (self.best.coef, self.best.loss)
+        better = (
+            (coef, loss)
+            if loss <= self.best.loss * (1 + 1e-14)
+            else (self.best.coef, self.best.loss)
+        )
         self.best = Solution(*better, max(bound, self.best.bound))
-        return self.best.loss * (1 - tol) - self.best.bound <= self.noise
+        return self.best.loss * (1 - _TOLERANCE) - self.best.bound <= self.noise
 
     def _safe_step(self, scan: BandScan, small: Points, change: Floats) -> tuple[float, float]:
         """The share of the change to take, and the weight outside the band that all of it flips.

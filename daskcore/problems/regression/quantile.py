@@ -46,7 +46,7 @@ def quantile_regression(
     quantile : float or a list of them
         τ, between 0 and 1. Several quantiles share their passes.
     intercept : bool
-    weights : array of shape (n,), optional
+    weights : array of shape (n,), or the index or name of a column of X, optional
     exact : bool
         With False, fit on a `Lewis` coreset in one pass.
     size : int, optional

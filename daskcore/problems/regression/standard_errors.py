@@ -33,8 +33,8 @@ class Sandwich(Record, kind="regression-sandwich"):
     mean_length: float = 1.0
     widest: float = 1.0  # the largest factor on the bandwidth
 
-    def totals(self, points: Points) -> tuple[Floats, Floats]:
-        """H and V for residuals in units of the bandwidth."""
+    def totals(self, points: Points) -> Floats:
+        """H and V in units of the bandwidth, and the moments of the rows that inform V."""
         rows, target, weights = points
         scaled = (target - np.dot(rows, self.coef)) / self.bandwidth
         # A long row is one of few in its direction, and a bandwidth goes with n^(−1/3).
@@ -50,7 +50,9 @@ class Sandwich(Record, kind="regression-sandwich"):
                 if self.p < 2
                 else (self.p - 1) * np.abs(scaled) ** (self.p - 2)
             )
-        return second_moments(rows, weights * slopes), second_moments(rows, weights**2 * squares)
+        # The fit passes through a row that is alone in its direction, which then tells nothing.
+        masses = (weights * slopes, weights**2 * squares, weights * (squares > 1e-7))
+        return np.array([second_moments(rows, mass) for mass in masses])
 
     def _pull(self, scaled: Floats) -> Floats:
         return np.sign(scaled) * np.abs(scaled) ** (self.p - 1)
@@ -73,7 +75,7 @@ def standard_errors(
     """The attributes that ``stderr=True`` adds to each (coef, p, quantile).
 
     It takes one pass for all fits, or none without `passes`: then the sample is all there is.
-    For p ≥ 2, `scale` is the loss.
+    For p ≥ 2, `scale` is the power mean of the residuals.
     """
     points, n_rows, passes = sample
     if passes is None and points is not None:
@@ -86,7 +88,7 @@ def standard_errors(
         totals = [sandwich.totals(points) for sandwich in sandwiches if points is not None]
     found = iter(totals)
     return [
-        _attributes(model, plan.bandwidth, *next(found), n_rows)
+        _attributes(model, plan.bandwidth, next(found), n_rows)
         if isinstance(plan, Sandwich)
         else _without_errors(len(model.frame.center) - 1, plan)
         for plan in plans
@@ -120,16 +122,16 @@ def _plan(
     bandwidth = np.quantile(
         np.abs(residuals), min(2 * share, 1), weights=weights, method="inverted_cdf"
     )
-    if bandwidth <= 1e-11 * np.abs(sample.target).mean():
+    is_tied = np.abs(residuals) <= 1e-11 * np.quantile(np.abs(sample.target), 0.9)
+    if not bandwidth or weights[is_tied].sum() > share / 2 * weights.sum():
         return "many rows lie exactly on the fit, so the residuals have no density"
     mean_length = float(np.average(row_lengths(sample.rows), weights=sample.weights))
     widest = max(min(quantile, 1 - quantile) / share / 2, 1.0)
     return Sandwich(coef, p, quantile, float(bandwidth), mean_length, widest)
 
 
-def _attributes(
-    model: Model, unit: float, slopes: Floats, variance: Floats, n_rows: int
-) -> dict[str, Any]:
+def _attributes(model: Model, unit: float, totals: Floats, n_rows: int) -> dict[str, Any]:
+    slopes, variance, informed = totals
     frame, rank = model.frame, model.rank
     # Each coefficient, and then the intercept, as a linear function of the solution.
     functions = np.vstack(
@@ -149,10 +151,13 @@ def _attributes(
     is_unseen = np.linalg.norm(spread @ slopes - inside, axis=1) > 1e-2 * np.linalg.norm(
         inside, axis=1
     )
+    values, vectors = np.linalg.eigh(informed)
+    blind = vectors[:, values <= 1e-12 * values.max(initial=0.0)]
+    is_unseen |= np.linalg.norm(spread @ blind, axis=1) > 1e-3 * np.linalg.norm(spread, axis=1)
     errors[is_aliased | is_unseen] = np.nan
     reasons = {
         "they are aliased: other columns can take their place": is_aliased,
-        "too few of the rows that set them lie near the fit": is_unseen & ~is_aliased,
+        "too few rows bear on them": is_unseen & ~is_aliased,
     }
     notes = tuple(
         f"{np.count_nonzero(marked)} of the coefficients have no standard error, as {reason}."
