@@ -55,8 +55,7 @@ def from_zarr() -> str:
     """Passes and memory from Zarr.
 
     Gaussian rows with 10 columns, uncompressed in chunks of 100,000 rows, each problem in a fresh
-    process with the threaded scheduler. Reading is `X.sum()` on the same store. The reader's blocks
-    grow with the store, up to 32 MiB, and memory grows with them.
+    process with the threaded scheduler. Reading is `X.sum()` on the same store.
     """
     calls = {
         "reading": "X.array.sum().compute(); print(1)",
