@@ -78,8 +78,8 @@ def accuracy():
 def calibration():
     """Calibration with many columns.
 
-    The same measure on 100,000 rows of Student t₃. With d(d+1)/2 constraints on 4,000 rows there
-    is little to gain, and the ridge keeps it from doing harm.
+    The same measure on 100,000 rows of Student t₃. With many more constraints, d(d+1)/2, than
+    rows kept, calibration would do harm, and `Lewis` leaves it out: from 68 columns for p = 1.
     """
     lines = []
     for width in (50, 200):

@@ -10,8 +10,6 @@ from daskcore.kernels.spans import spanning_points
 from daskcore.kernels.whitening import fit_frame
 
 _ROUNDS = 5
-# With more constraints than this for each sampled row, calibration gains under a percent.
-_MAX_CONSTRAINTS_PER_ROW = 8
 
 
 def lewis_sample(
@@ -41,11 +39,19 @@ def lewis_sample(
     # A drawn row stands for itself and for this many rows that were not drawn.
     others = 1 / probabilities[chosen] - 1
     rank = form.frame.rank
-    if calibrate and rank * (rank + 1) / 2 <= _MAX_CONSTRAINTS_PER_ROW * size:
+    if calibrate and rank * (rank + 1) / 2 <= _constraints_per_row(p) * size:
         directions, drawn_scores = form.polar(take(rows, chosen), own)
         unseen = moments - second_moments(directions, drawn_scores)
         others *= raking_factors(directions, drawn_scores * others, unseen, power_ridge(p))
     return chosen, own * (1 + others)
+
+
+def _constraints_per_row(p: float) -> float:
+    """Beyond this many, calibration's own bias, which grows with their number, outweighs its gain.
+
+    Below p = 2 a sample is more accurate to begin with, and second moments tell less about it.
+    """
+    return 0.6 * min(p, 1) if p < 2 else 8
 
 
 def _score_from_pilots(
