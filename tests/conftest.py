@@ -40,11 +40,15 @@ def data():
 @pytest.fixture(scope="session")
 def cluster():
     """A client of two worker processes that is not current. Most tests want `client`."""
+    import dask
     from distributed import Client
 
-    with Client(
-        n_workers=2, threads_per_worker=1, dashboard_address=None, set_as_default=False
-    ) as client:
+    # Dask's sampling profiler holds on to frames, and so at random to a finished task's arrays.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        client = Client(
+            n_workers=2, threads_per_worker=1, dashboard_address=None, set_as_default=False
+        )
+    with client:
         yield client
 
 
