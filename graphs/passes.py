@@ -101,10 +101,8 @@ class Passes:
         work, conclude = self._summary_plan(methods, self.seed)
         if not self._span:
             return dask.delayed(finish(conclude(None)), traverse=False)
-        tree = self._tree(
-            work, functools.partial(_chained, self._check, conclude, finish), "summarize"
-        )
-        return lazy_pass(tree, self.layout)
+        deliver = functools.partial(_deliver, self._check, conclude, finish)
+        return lazy_pass(self._tree(work, deliver, "summarize"), self.layout)
 
     def scan(self, function: Callable[..., T], *shared: Any, combine: Callable[[list[T]], T]) -> T:
         """One pass: ``function(block, *shared)`` for each `Block` with a row, combined in a tree.
@@ -152,10 +150,8 @@ class Passes:
         for span in spans:
             layout = self.layout
             if is_probe:
-                layout, span = (
-                    replace(layout, bounds=layout.bounds[span.start] + np.arange(2)),
-                    range(1),
-                )
+                first = layout.bounds[span.start]
+                layout, span = replace(layout, bounds=np.array([first, first + 1])), range(1)
             lazies.append(lazy_pass(Tree(layout, None, work, finish, "verify", span), layout))
         return list(dask.compute(*lazies))
 
@@ -214,9 +210,8 @@ def _finished(
     return [replace(s, columns=columns, shard=shard) for s in (root.value if root else empty)]
 
 
-def _chained(*steps: Any) -> Any:
-    """The last argument, passed through the functions before it."""
-    return functools.reduce(lambda value, step: step(value), steps[:-1], steps[-1])
+def _deliver(check: Any, conclude: Any, finish: Callable[[list[Any]], T], root: Partial) -> T:
+    return finish(conclude(check(root)))
 
 
 def _nothing(*arguments: Any) -> None:
