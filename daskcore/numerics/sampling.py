@@ -63,7 +63,12 @@ def sample(scores: Floats, size: int, rng: np.random.Generator) -> tuple[Indices
 
 
 def with_certain(probabilities: Floats, certain: Indices, size: int) -> Floats:
-    """Make some rows certain, and share what is left of the budget among the others."""
+    """Make some rows certain, and share what is left of the budget among the others.
+
+    Rows that were certain stay so, unless there is no room for both kinds.
+    """
+    if len(both := np.union1d(certain, np.flatnonzero(probabilities >= 1))) < size:
+        certain = both
     rest = probabilities.copy()
     rest[certain] = 0
     result = inclusion_probabilities(rest, max(size - len(certain), 1))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from daskcore.numerics.lewis import fit_lewis_form
 from daskcore.numerics.norms import lp_norm
 from daskcore.numerics.planes import Plane
-from daskcore.numerics.sampling import draw, inclusion_probabilities
+from daskcore.numerics.sampling import draw, inclusion_probabilities, with_certain
 
 
 @given(st.lists(st.floats(1e-30, 1e30), min_size=1, max_size=60), st.integers(1, 60))
@@ -26,6 +26,14 @@ def test_each_row_is_drawn_with_its_probability():
     assert {len(chosen) for chosen in draws} == {9}
     frequencies = np.bincount(np.concatenate(draws), minlength=25) / 5000
     assert np.all(np.abs(frequencies - chances) <= 4 * np.sqrt(chances * (1 - chances) / 5000))
+
+
+@pytest.mark.parametrize(("size", "stays"), [(10, True), (5, False)])
+def test_certain_rows_stay_so_while_there_is_room_beside_new_ones(size, stays):
+    before = inclusion_probabilities(np.append([1e6, 1e6], np.ones(98)), size)
+    after = with_certain(before, np.array([50, 60, 70]), size)
+    assert (after[[50, 60, 70]] == 1).all() and after.sum() == pytest.approx(size)
+    assert (after[:2] == 1).all() == stays and after.min() > 0
 
 
 def test_periodic_data_does_not_resonate_with_the_draw():
