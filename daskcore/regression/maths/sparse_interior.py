@@ -35,8 +35,6 @@ _LEAST_MASS = 0.05
 _FEW_ROWS = 4000
 # Rows have been set aside too early if they must come back this often. Then all do, for good.
 _MAX_RETURNS = 12
-# A gap that grows to this many times the first loss shows that the start was too near the bounds.
-_DIVERGED = 1e3
 
 
 def minimize_hinges(
@@ -52,13 +50,12 @@ def minimize_hinges(
     the typical rows takes its place. Sparse columns that are not `live` keep a coefficient of 0.
     """
     linear = np.zeros(hinges.design.width) if linear is None else linear
-    return _minimize(hinges, live, linear, scale, tol, is_cautious=False)
+    return _minimize(hinges, live, linear, scale, tol, _FEW_ROWS)
 
 
 def _minimize(
-    hinges: Hinges, live: Floats, linear: Floats, scale: float | None, tol: float, is_cautious: bool
+    hinges: Hinges, live: Floats, linear: Floats, scale: float | None, tol: float, few_rows: float
 ) -> tuple[Solution, Floats]:
-    """A cautious search takes more steps: it starts well inside all bounds, and keeps all rows."""
     design, target, low, high = hinges
     first = scale or float(hinges.costs().sum())
     coef, proof = np.zeros(design.width), None
@@ -67,8 +64,7 @@ def _minimize(
     slack = _FEASIBLE * ((high - low) @ abs(design))
     slack[: len(live)][~live] = np.inf
     lead, goal = disjoint_columns(design.links()), math.inf
-    mu = max(first / len(target), hinges.costs().max() if is_cautious else 0)
-    work = _WorkingSet(hinges, linear, mu, math.inf if is_cautious else _FEW_ROWS)
+    work = _WorkingSet(hinges, linear, first / len(target), few_rows)
     is_proven = False
     for _ in range(_MAX_STEPS):
         masses = work.renew(coef)
@@ -78,8 +74,6 @@ def _minimize(
         is_feasible = bool((np.abs(excess) <= slack).all())
         if is_feasible:
             proof = coef, work.fixed, work.chosen, duals
-        if gap > _DIVERGED * first and not is_cautious:
-            break
         if gap <= 10 * tol * first:
             if goal == math.inf:
                 usual = scale or len(target) * typical_size(hinges.about(coef).costs())
@@ -89,9 +83,8 @@ def _minimize(
                 break
         solve = factorize(rows.design.gram(masses), live, lead)
         coef = coef + path.step(rows.design, solve, rows.target, excess, work.allowed)
-    # The rows that were left may not have held every direction.
-    if not (is_proven or is_cautious) and (work.fixed.any() or gap > first):
-        return _minimize(hinges, live, linear, scale, tol, is_cautious=True)
+    if not is_proven and work.fixed.any():  # the rows that were left did not hold every direction
+        return _minimize(hinges, live, linear, scale, tol, math.inf)
 
     # The rows on the fit outweigh all others by now, so least squares passes through them.
     rows, masses = work.rows.about(coef), work.path.masses()
