@@ -27,6 +27,7 @@ _TOLERANCE = 0.3
 _LONELY_SCORE = 0.4
 # Rounding in float32 grows by the square root of a frame's inflation.
 _MAX_INFLATION = 1e8
+# Squares of numbers beyond this, or below its inverse, leave the range of float32.
 _MAX_SCALE = 1e15
 
 
@@ -67,8 +68,7 @@ def sketched_scores(
 ) -> Floats:
     """The form's scores, each within a small factor."""
     thin = replace(form, frame=_sketched(form.frame, rng))
-    scales = np.abs(thin.frame.linear[:, : thin.frame.rank]).max(axis=1)
-    is_in_range = np.all((scales == 0) | ((scales > 1 / _MAX_SCALE) & (scales < _MAX_SCALE)))
+    is_in_range = suits_float32(thin.frame.linear[:, : thin.frame.rank])
     if is_sparse(rows) or inflation > _MAX_INFLATION or not is_in_range:
         return thin.score(rows, weights)[0]
     return thin.single_score(rows, weights)[0]
@@ -92,20 +92,31 @@ def _spreads(rows: Floats, center: Floats, weights: Floats) -> Floats:
 
 def _sketched(frame: Frame, rng: np.random.Generator) -> Frame:
     both = np.vstack([frame.linear, frame.constant])
-    inside = _mixed(both[:, : frame.rank], _SKETCH_WIDTH, rng)
-    thin = np.column_stack([inside, _mixed(both[:, frame.rank :], _NORMALS, rng)])
+    inside, outside = (
+        np.dot(part, random_mixing(part.shape[1], count, rng))
+        for part, count in zip(
+            np.hsplit(both, [frame.rank]), (_SKETCH_WIDTH, _NORMALS), strict=True
+        )
+    )
+    thin = np.column_stack([inside, outside])
     return Frame(frame.center, thin[:-1], thin[-1], inside.shape[1])
 
 
-def _mixed(columns: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Fewer columns that give vectors about the same lengths.
+def random_mixing(width: int, count: int, rng: np.random.Generator) -> Floats:
+    """A matrix of at most `count` columns that about keeps the lengths of vectors.
 
-    The mixing matrix has unit rows, so a vector along one column keeps its length exactly.
+    It has unit rows, so a vector along one axis keeps its length exactly.
     """
-    if columns.shape[1] <= count:
-        return columns
-    mixing = rng.standard_normal((columns.shape[1], count))
-    return np.dot(columns, mixing / np.sqrt(squared_norms(mixing))[:, None])
+    if width <= count:
+        return np.eye(width)
+    mixing = rng.standard_normal((width, count))
+    return np.asarray(mixing / np.sqrt(squared_norms(mixing))[:, None])
+
+
+def suits_float32(linear: Floats) -> bool:
+    """Whether the squares of a frame's factors stay in the range of float32."""
+    scales = np.abs(linear).max(axis=1, initial=0.0)
+    return bool(np.all((scales == 0) | ((scales > 1 / _MAX_SCALE) & (scales < _MAX_SCALE))))
 
 
 def _capped(log_scores: Floats, rank: int) -> tuple[Floats, float]:

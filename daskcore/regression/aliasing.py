@@ -22,7 +22,7 @@ def aliased_terms(model: Model, intercept: bool) -> Floats:
     if frame.linear.shape[1] < n_slopes + intercept:
         # Far more columns than rows: the frame has not kept the directions that change nothing.
         return np.append(intercept, np.ones(n_slopes, bool))
-    inside, outside = (np.abs(part).max(axis=1, initial=0) for part in _directions(model))
+    inside, outside = (np.abs(part).max(axis=1, initial=0) for part in model.terms())
     return outside > inside
 
 
@@ -31,7 +31,7 @@ def with_empty_levels(fit: RegressionFit, model: Model, intercept: bool) -> Regr
 
     Such a level's indicator is 0 on every row, so it is a direction that changes no fitted value.
     """
-    design, names, free = fit.design, fit.names, _directions(model)[1]
+    design, names, free = fit.design, fit.names, model.terms()[1]
     if design is None or not names or not design.levels or not free.any():
         return fit
     sizes = np.abs(free).max(axis=0)
@@ -60,13 +60,6 @@ def with_empty_levels(fit: RegressionFit, model: Model, intercept: bool) -> Regr
     ]
     design = replace(design, variables=tuple(variables))
     return replace(fit, design=design, notes=(*fit.notes, *notes))
-
-
-def _directions(model: Model) -> list[Floats]:
-    """The intercept and the slopes for each of the frame's coordinates: in the span, and free."""
-    frame = model.frame
-    constant = frame.constant - frame.center @ frame.linear
-    return np.hsplit(np.vstack([constant, np.delete(frame.linear, model.target, 0)]), [model.rank])
 
 
 def with_aliased(fit: RegressionFit, aliased: tuple[str, ...]) -> RegressionFit:

@@ -22,7 +22,8 @@ from daskcore.graphs.inputs import as_lazy_vector
 from daskcore.graphs.passes import Passes
 from daskcore.numerics.rows import Floats, dense, panels, side_by_side, take
 from daskcore.regression.aliasing import aliased_terms, with_aliased, with_empty_levels
-from daskcore.regression.fit import INTERCEPT, RegressionFit
+from daskcore.regression.fit import RegressionFit
+from daskcore.regression.inference.inferred_fit import INTERCEPT
 from daskcore.regression.model import Model
 from daskcore.regression.pilot import Pilot
 from daskcore.storage.grouping import is_column as names_column

@@ -13,8 +13,6 @@ from daskcore.storage.matrix import Matrix
 from daskcore.text import Table, printable
 from daskcore.types import MatrixLike
 
-INTERCEPT = "(intercept)"
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RegressionFit(InferredFit, kind="regression-fit"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from daskcore.core.block import Block
 from daskcore.numerics.rows import Floats, Rows, dense, panels, squared_norms
+from daskcore.numerics.wide_scores import random_mixing, suits_float32
 from daskcore.records import Record
 from daskcore.regression.model import Model
 
@@ -17,8 +18,6 @@ SKETCH = 32
 _NORMALS = 2
 # Lengths are found in float32 if its rounding costs less than this share of them.
 _SINGLE_ERROR = 1e-3
-# Squares of numbers beyond this, or below its inverse, leave the range of float32.
-_MAX_SCALE = 1e15
 # A centre up to this many spreads from the origin costs under two digits, and is not subtracted.
 _MAX_OFFSET = 30
 _PANEL_ENTRIES = 2**18
@@ -113,27 +112,18 @@ def fit_gauge(model: Model, pilot: Rows, rng: np.random.Generator) -> Gauge:
     shift = _shift(model)
     sizes = np.column_stack([np.abs(rows if shift is None else rows - shift), np.ones(len(rows))])
     sizes[:, model.target] = 0
-    scales = np.abs(inside).max(axis=1, initial=0.0)
     with np.errstate(over="ignore", invalid="ignore"):
         # Rounding errors add like independent terms.
         errors = np.finfo(np.float32).eps * np.sqrt(sizes**2 @ squared_norms(inside))
         lengths = np.sqrt(squared_norms(frame.apply(rows)[:, : frame.rank]))
-    is_in_range = np.all((scales == 0) | ((scales > 1 / _MAX_SCALE) & (scales < _MAX_SCALE)))
-    is_single = bool(is_in_range and np.all(errors <= _SINGLE_ERROR * lengths) and frame.rank)
+    is_exact_enough = np.all(errors <= _SINGLE_ERROR * lengths)
+    is_single = bool(suits_float32(inside) and is_exact_enough and frame.rank)
     mixing = random_mixing(frame.rank, SKETCH, rng) if frame.rank > 2 * SKETCH else None
     if not outside.size:
         return Gauge(model, shift, is_single, mixing, None)
     # Only centred rows have exact zeros in a column that is constant.
     normals = np.dot(outside, random_mixing(outside.shape[1], _NORMALS, rng))
     return Gauge(model, frame.center, is_single, mixing, normals)
-
-
-def random_mixing(width: int, count: int, rng: np.random.Generator) -> Floats:
-    """A matrix of at most `count` columns that about keeps the lengths of vectors."""
-    if width <= count:
-        return np.eye(width)
-    mixing = rng.standard_normal((width, count))
-    return np.asarray(mixing / np.sqrt(squared_norms(mixing))[:, None])
 
 
 def _shift(model: Model) -> Floats | None:

@@ -74,6 +74,13 @@ class Model(Record, kind="regression-model"):
             slopes = slopes + self.origin
         return np.delete(slopes, self.target), float(constant + self.center)
 
+    def terms(self) -> list[Floats]:
+        """The intercept and the slopes for each coordinate of the frame: in the span, and free."""
+        frame = self.frame
+        constant = frame.constant - frame.center @ frame.linear
+        both = np.vstack([constant, np.delete(frame.linear, self.target, 0)])
+        return np.hsplit(both, [self.rank])
+
     def moved(self, coef: Floats) -> "Model":
         """The model in which the fit `coef` is zero, so that a solver finds only its correction."""
         slopes, intercept = self.coefficients(coef)

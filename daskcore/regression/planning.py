@@ -7,8 +7,9 @@ import numpy as np
 
 from daskcore.numerics.rows import Floats
 from daskcore.numerics.sampling import sample
+from daskcore.numerics.wide_scores import random_mixing
 from daskcore.regression.band import Band, BandScan, Ties, tail_chances
-from daskcore.regression.gauge import SKETCH, random_mixing
+from daskcore.regression.gauge import SKETCH
 from daskcore.regression.maths.problem import Problem, row_lengths, sign_duals
 from daskcore.regression.maths.repeats import first_of_each, has_repeats, row_keys
 from daskcore.regression.maths.smoothing import fit_multiplier

@@ -24,6 +24,8 @@ from daskcore.regression.pilot import Pilot, row_budget
 from daskcore.regression.planning import Planner
 
 _MAX_PASSES = 100
+# A better start only saves Newton steps, so it is not worth more passes than this.
+_MAX_STARTING_PASSES = 8
 _TOLERANCE = 1e-7
 # Above this p the largest residuals set the fit, and a Lewis sample misses most of them.
 _LARGE_P = 8
@@ -85,7 +87,7 @@ def _with_band(
     coef, rows = solution.coef, planner.pilot
     residuals = rows.residuals(coef)
     error = planner.total * sampling_error(0.5, model.rank, len(residuals))
-    for _ in range(8):
+    for _ in range(_MAX_STARTING_PASSES):
         scan = planner.plan(rows, residuals, coef, error).scan
         band, gradient = passes.scan(
             _band_and_gradient, gauge, scan, loss, combine=functools.partial(_add_bands, scan)
@@ -113,7 +115,7 @@ def _with_extremes(
     """A better start: the rows with the largest residuals stand for themselves."""
     rows, weights, known = pilot.rows, pilot.weights, np.zeros(0, dtype=np.intp)
     typical = pilot.weights.sum() / pilot.n_rows
-    for _ in range(8):
+    for _ in range(_MAX_STARTING_PASSES):
         worst = worst_rows(passes, _excess, model, solution.coef, math.inf)
         sizes = _excess(rows, model, solution.coef, math.inf)
         # The sampled rows among the extremes are now known one by one.

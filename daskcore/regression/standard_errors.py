@@ -12,7 +12,7 @@ from daskcore.graphs.passes import Passes, add_up
 from daskcore.numerics.rows import Floats, dense
 from daskcore.regression.data import Data, rounding_errors
 from daskcore.regression.fit import RegressionFit
-from daskcore.regression.inference.absorbing import LevelTally
+from daskcore.regression.inference.absorbing import EffectsTally
 from daskcore.regression.inference.clusters import cluster_limit
 from daskcore.regression.inference.equations import Equation, neighbours
 from daskcore.regression.inference.observations import PlainReader, Reader
@@ -116,7 +116,7 @@ def _find_errors(n_fits: int, request: Request, fitted: Fitted) -> list[Errors |
 
     absorption = None
     if fitted.levels is not None:
-        by_level = LevelTally(scaling, equations)
+        by_level = EffectsTally(scaling, equations)
         absorption, coefficients = by_level.absorb(
             _add_up(fitted, by_level), fitted.levels, coefficients
         )
@@ -129,7 +129,7 @@ def _find_errors(n_fits: int, request: Request, fitted: Fitted) -> list[Errors |
     return [plan if isinstance(plan, str) else next(found) for plan in plans]
 
 
-def _add_up(fitted: Fitted, tally: Tally | LevelTally) -> Any:
+def _add_up(fitted: Fitted, tally: Tally | EffectsTally) -> Any:
     if fitted.passes is not None:
         combine: Any = tally.combine
         return fitted.passes.scan(_totals, fitted.reader, tally, combine=combine)
@@ -143,10 +143,7 @@ def _directions(coefficients: Coefficients) -> Floats:
 
 
 def _coefficients(model: Model, whitening: Floats) -> Coefficients:
-    frame = model.frame
-    intercept = frame.constant - frame.center @ frame.linear
-    functions = np.vstack([intercept, np.delete(frame.linear, model.target, axis=0)])
-    inside, outside = functions[:, : model.rank], functions[:, model.rank :]
+    inside, outside = model.terms()
     is_aliased = np.abs(outside).max(axis=1, initial=0) > np.abs(inside).max(axis=1, initial=0)
     return Coefficients(inside @ whitening, outside * is_aliased[:, None], model.rank)
 
@@ -178,7 +175,7 @@ def _attributes(fit: RegressionFit, errors: Errors | str) -> dict[str, Any]:
     }
 
 
-def _totals(block: Block, reader: Reader, tally: Tally | LevelTally) -> Any:
+def _totals(block: Block, reader: Reader, tally: Tally | EffectsTally) -> Any:
     return tally.totals(reader.read(block))
 
 

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from daskcore.numerics.rows import Floats, squared_norms
-from daskcore.regression.gauge import SKETCH, random_mixing
+from daskcore.numerics.wide_scores import random_mixing
+from daskcore.regression.gauge import SKETCH
 from daskcore.regression.maths.problem import Problem
 
 # A direction is weak if it has less than this share of a typical one's rows in the band.

@@ -29,7 +29,7 @@ _ALIASED_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class LevelTally(Record, kind="inference-level-tally"):
+class EffectsTally(Record, kind="inference-level-tally"):
     """The plan of the pass that relates the covariates to the levels."""
 
     scaling: Scaling

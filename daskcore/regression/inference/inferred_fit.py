@@ -30,6 +30,8 @@ from daskcore.types import MatrixLike, VectorLike
 if TYPE_CHECKING:
     import pandas as pd
 
+INTERCEPT = "(intercept)"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class InferredFit(LinearFit):
@@ -198,7 +200,7 @@ class InferredFit(LinearFit):
         return 0 if self._has_intercept else 1
 
     def _terms(self) -> list[str]:
-        return ["(intercept)", *LinearFit.table(self).columns["name"]]
+        return [INTERCEPT, *LinearFit.table(self).columns["name"]]
 
     def _values(self) -> Floats:
         return np.append(self.intercept, self.coef)
