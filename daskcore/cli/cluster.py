@@ -44,7 +44,7 @@ storage_option = click.option(
     callback=_use_storage_options,
     help="For fsspec, for the URLs of inputs and outputs. Repeat it for several.",
 )
-NAMES = ("workers", "memory_limit", "scheduler", "scheduler_file")
+_NAMES = ("workers", "memory_limit", "scheduler", "scheduler_file")
 OPTIONS = [
     click.option(
         "--workers",
@@ -60,10 +60,9 @@ OPTIONS = [
 
 
 @contextmanager
-def connected(
-    workers: int | None, memory_limit: str | None, scheduler: str | None, scheduler_file: str | None
-) -> Iterator[None]:
-    """Make the chosen cluster the current one."""
+def connected(options: dict[str, Any]) -> Iterator[None]:
+    """Make the chosen cluster the current one. Its options are taken out of a command's."""
+    workers, memory_limit, scheduler, scheduler_file = map(options.pop, _NAMES)
     n_given = sum(option is not None for option in (workers, scheduler, scheduler_file))
     if n_given > 1:
         raise InputError("Give only one of --workers, --scheduler and --scheduler-file.")

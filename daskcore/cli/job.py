@@ -61,7 +61,7 @@ def with_job(command: Callable[..., None]) -> Callable[..., None]:
             name: options.pop(name) for name in ("seed", "missing", "checkpoint", "progress")
         }
         job = Job(keywords, {name: options.pop(name) for name in reading.NAMES})
-        with cluster.connected(**{name: options.pop(name) for name in cluster.NAMES}):
+        with cluster.connected(options):
             command(job=job, **options)
 
     for option in reversed([*reading.OPTIONS, *_PASS_OPTIONS, *cluster.OPTIONS]):

@@ -47,7 +47,7 @@ def command(
 
     check_not_input(output, source)
     check_destination(output, overwrite)
-    with cluster.connected(**{name: flags.pop(name) for name in cluster.NAMES}):
+    with cluster.connected(flags):
         matrix = reading.open_input(source, (), **flags)
         if not isinstance(matrix, Matrix):
             raise InputError(f"{source!r} is a summary, and is stored as Zarr already.")

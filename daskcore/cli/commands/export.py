@@ -48,7 +48,7 @@ def command(
     from daskcore.coresets.exporting import coreset_table
     from daskcore.graphs.table_writing import check_table_output, write_table
 
-    with cluster.connected(**{name: flags.pop(name) for name in cluster.NAMES}):
+    with cluster.connected(flags):
         check_table_output(output, overwrite, [summary, *sources])
         coreset = dc.load(summary)
         if not isinstance(coreset, dc.Coreset):

@@ -58,7 +58,7 @@ def command(
 
     check_table_output(output, overwrite, [saved, source])
     fit, unseen = dc.load(saved), flags.pop("unseen") or "raise"
-    with cluster.connected(**{name: flags.pop(name) for name in cluster.NAMES}):
+    with cluster.connected(flags):
         warnings.filterwarnings("ignore", "The index .* is left out")  # here it is copied
         opened = reading.open_unchosen(source, **flags)
         matrix, scores = scored(fit, opened, unseen, sort)
