@@ -1,5 +1,6 @@
 """A formula on a table. Only the columns that it names are read."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -49,7 +50,8 @@ def formula_plan(source: Matrix | Table, options: Options, groups: Sequence[Any]
         for variable in design.variables
     ]
     used = (table.columns[place] for bound in bounds for place in bound.places)
-    warn_of_doubts(column for column in used if column.name not in str(options.formula))
+    words = re.findall(r"[\w.]+", str(options.formula))  # a doubtful column has a plain name
+    warn_of_doubts(column for column in used if column.name not in words)
     places = list(
         dict.fromkeys([*map(columns.place, design.effects), *map(columns.finder.index, groups)])
     )

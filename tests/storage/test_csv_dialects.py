@@ -296,6 +296,10 @@ def test_a_column_that_counts_the_rows_gets_a_notice_only_where_it_is_used(saved
     fit = tmp_path / "fit.zarr"
     for how in (["--target", "b"], ["--formula", "b ~ ."]):
         assert cli("regress", path, *how).stderr.count("counts the rows") == 1
+    like = saved(path.read_text().replace("index,a,b", "X,a,X2"))
+    assert "counts the rows" in cli("regress", like, "--formula", "X2 ~ .").stderr
+    assert not cli("regress", like, "--formula", "X2 ~ X + a").stderr
+    path = saved(like.read_text().replace("X,a,X2", "index,a,b"))
     assert not cli("regress", path, "--formula", "b ~ a", "--save", fit).stderr
     assert not cli("predict", fit, path, tmp_path / "out.csv").stderr
     with warnings.catch_warnings(action="error"):
