@@ -21,8 +21,7 @@ from daskcore.storage.matrix import Matrix
 from daskcore.storage.opening import open_source
 from daskcore.storage.options import Options
 from daskcore.storage.tables.arrays import array_table
-from daskcore.storage.tables.encoding import Wanted
-from daskcore.storage.tables.table import Parts, Table
+from daskcore.storage.tables.table import Parts, Table, Wanted
 
 T = TypeVar("T")
 

@@ -24,7 +24,7 @@ from daskcore.storage.stored import (
     sample_axes,
     texts,
 )
-from daskcore.storage.stored_labels import stored_labels
+from daskcore.storage.stored_labels import is_placeholder, stored_labels, table_index
 
 _MAX_DEPTH = 16  # HDF5 links can make cycles
 _N_LISTED = 20
@@ -160,11 +160,7 @@ def _exists(tree: Hierarchy, name: str) -> bool:
 
 def _coordinate(tree: Hierarchy, name: str, dimension: str) -> Stored | None:
     node = _readable(tree, posixpath.join(posixpath.dirname(name), dimension)) if name else None
-    if not isinstance(node, Stored):
-        return None
-    # NetCDF-4 gives every dimension an array, and says so where that is only a placeholder.
-    is_placeholder = str(node.attrs.get("NAME", "")).startswith("This is a netCDF dimension")
-    return None if is_placeholder else unpacked(node)
+    return unpacked(node) if isinstance(node, Stored) and not is_placeholder(node) else None
 
 
 def _gene_names(tree: Hierarchy, name: str, width: int, options: Options) -> Any:
@@ -174,12 +170,7 @@ def _gene_names(tree: Hierarchy, name: str, width: int, options: Options) -> Any
         folder = posixpath.dirname(folder)
     elif base != "X":
         return None
-    table = posixpath.join(folder, "var")
-    attrs = _readable(tree, table)
-    if not isinstance(attrs, dict) or options.sample_dim:
+    if options.sample_dim:
         return None
-    index = posixpath.join(table, str(attrs.get("_index", "_index")))
-    node = _readable(tree, index)
-    if isinstance(node, dict):  # text that may be missing is a group of values and a mask
-        node = _readable(tree, f"{index}/values")
+    node = table_index(functools.partial(_readable, tree), posixpath.join(folder, "var"))[1]
     return texts(node.values()) if isinstance(node, Stored) and node.shape == (width,) else None

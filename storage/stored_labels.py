@@ -19,6 +19,23 @@ def stored_labels(
     return RowLabels(sizes, functools.partial(_find_stored, node, name, tuple(axes), sizes))
 
 
+def table_index(node: Callable[[str], Any], table: str) -> tuple[str, Any]:
+    """The name and the array of the index of AnnData's table `obs` or `var`; None if absent."""
+    attrs = node(table)
+    if not isinstance(attrs, dict):
+        return "", None
+    index = str(attrs.get("_index", "_index"))
+    found = node(posixpath.join(table, index))
+    if isinstance(found, dict):  # text that may be missing is a group of values and a mask
+        found = node(posixpath.join(table, index, "values"))
+    return index, found
+
+
+def is_placeholder(array: Any) -> bool:
+    """NetCDF-4 gives every dimension an array, and says so where that holds no coordinate."""
+    return str(array.attrs.get("NAME", "")).startswith("This is a netCDF dimension")
+
+
 def _find_stored(
     node: Callable[[str], Any], name: str, axes: tuple[int, ...], sizes: tuple[int, ...]
 ) -> list[Label]:
@@ -34,10 +51,8 @@ def _find_stored(
         if not _is_vector(found):
             continue
         dimension = own if own in along else next(iter(found.dims), None)
-        # NetCDF-4 gives every dimension an array, and says so where that is only a placeholder.
-        is_placeholder = str(found.attrs.get("NAME", "")).startswith("This is a netCDF dimension")
         place = along.index(dimension) if dimension in along else None
-        if place is not None and found.shape[0] == sizes[place] and not is_placeholder:
+        if place is not None and found.shape[0] == sizes[place] and not is_placeholder(found):
             labels.append(Label(own, place, functools.partial(_read_stored, found)))
     return numbered(labels, along, sizes)
 
@@ -49,14 +64,7 @@ def _cell_names(node: Callable[[str], Any], name: str, n_rows: int) -> Label | N
         folder = posixpath.dirname(folder)
     elif base != "X":
         return None
-    table = posixpath.join(folder, "obs")
-    attrs = node(table)
-    if not isinstance(attrs, dict):
-        return None
-    index = str(attrs.get("_index", "_index"))
-    found = node(posixpath.join(table, index))
-    if isinstance(found, dict):  # text that may be missing is a group of values and a mask
-        found = node(posixpath.join(table, index, "values"))
+    index, found = table_index(node, posixpath.join(folder, "obs"))
     if not _is_vector(found) or found.shape[0] != n_rows:
         return None
     title = "obs_names" if index in ("_index", "index") else index

@@ -14,8 +14,7 @@ from daskcore.core.block import as_floats
 from daskcore.core.designs.levels import as_labels
 from daskcore.extras import require
 from daskcore.storage.matrix import Matrix
-from daskcore.storage.tables.encoding import Wanted
-from daskcore.storage.tables.table import Column, Parts, Table
+from daskcore.storage.tables.table import Column, Parts, Table, Wanted
 
 
 def array_table(matrix: Matrix, label: str = "X") -> Table:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from daskcore.core.designs.levels import Labels, label_of
 from daskcore.extras import require
-from daskcore.storage.tables.encoding import Labels, label_of
 from daskcore.storage.tables.table import Column
 
 pa = require("pyarrow", "tables")

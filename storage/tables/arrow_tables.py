@@ -19,11 +19,10 @@ from daskcore.extras import require
 from daskcore.storage.locations import Location
 from daskcore.storage.slices import IN_MEMORY_PREFIX, height_for
 from daskcore.storage.tables.arrow import arrow_column, converted, pa
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.storage.tables.lists import N_SAMPLED_LISTS, listed
 from daskcore.storage.tables.parquet import parquet_table
 from daskcore.storage.tables.schemas import data_types
-from daskcore.storage.tables.table import Parts, Table
+from daskcore.storage.tables.table import Parts, Table, Wanted
 
 # The result of a lazy query stays in memory up to this size as Parquet, and on disk above it.
 _MAX_HELD_BYTES = 64 * 2**20

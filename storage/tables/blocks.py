@@ -17,8 +17,7 @@ from daskcore.core.designs.design import Recipe
 from daskcore.core.designs.encoder import Bound, Encoder
 from daskcore.storage.environment import check_cluster
 from daskcore.storage.slices import array_name
-from daskcore.storage.tables.encoding import Wanted
-from daskcore.storage.tables.table import Parts, Table
+from daskcore.storage.tables.table import Parts, Table, Wanted
 
 SECONDS = {"days": 86400.0, "seconds": 1.0}
 _READ_AS = {**dict.fromkeys(SECONDS, "time"), "list": "raw"}

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from daskcore.core.designs.levels import Labels
 from daskcore.extras import require
 from daskcore.storage.options import option
 from daskcore.storage.tables import dates
 from daskcore.storage.tables.arrow import converted, pa
-from daskcore.storage.tables.encoding import Labels
 from daskcore.storage.tables.spelling import (
     CURRENCIES,
     DECORATIONS,
@@ -34,7 +34,7 @@ class AmbiguousDateError(BadCellError):
 
 def numbers(cells: Any, mark: str, na_values: Sequence[str]) -> Any:
     """Floats from numbers with this decimal mark and any thousands separators, or truth values."""
-    cells = _present(cells, (*MISSING_NUMBERS, *na_values))
+    cells = present(cells, (*MISSING_NUMBERS, *na_values))
     if mark == ".":
         with contextlib.suppress(pa.ArrowInvalid):
             return converted(cells.cast(pa.float64()), "number")
@@ -68,7 +68,7 @@ def marked_sample(cells: Any) -> list[str]:
 
 def seconds(cells: Any, na_values: Sequence[str], order: str | None = None) -> Any:
     """Seconds since 1970 from dates. Without an `order`, these cells must show it."""
-    cells = _present(cells, (*MISSING_NUMBERS, *na_values))
+    cells = present(cells, (*MISSING_NUMBERS, *na_values))
     try:
         return dates.seconds(cells, order)
     except dates.BadDateError as error:
@@ -95,6 +95,7 @@ def _refuse_two_currencies(cells: Any) -> None:
         raise BadCellError(used[0][0].as_py())
 
 
-def _present(cells: Any, missing: Sequence[str]) -> Any:
+def present(cells: Any, missing: Sequence[str]) -> Any:
+    """The cells without their padding, and with null for each spelling of a missing value."""
     cells = pc.utf8_trim_whitespace(cells)
     return pc.if_else(pc.is_in(cells, pa.array(missing)), pa.scalar(None, pa.string()), cells)

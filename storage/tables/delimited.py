@@ -18,6 +18,7 @@ from daskcore.storage.options import Options, option
 from daskcore.storage.tables.dates import sampled_order
 from daskcore.storage.tables.dialect import find_delimiter, sample
 from daskcore.storage.tables.header import Top, find_top
+from daskcore.storage.tables.lines import piece_bytes
 from daskcore.storage.tables.parsing import Layout, Piece, legacy_notice, read_piece
 from daskcore.storage.tables.records import head_of
 from daskcore.storage.tables.spelling import (
@@ -30,7 +31,6 @@ from daskcore.storage.tables.streams import TextFile, reading, text_file, text_l
 from daskcore.storage.tables.table import Column, Parts, Table
 from daskcore.text import short_list
 
-_TEXT_BYTES = 16 * 2**20
 _N_SAMPLED_ROWS = 1000
 _N_SAMPLED_CELLS = 20_000
 # What pandas and R call an unnamed column that they have read and then written again.
@@ -205,7 +205,7 @@ def _split(
     width: int,
 ) -> Parts:
     # Short cells and dummies make a block larger than its text.
-    size = max(int(_TEXT_BYTES * min(row_bytes / (4 * width), 1)), _TEXT_BYTES // 256)
+    size = piece_bytes(row_bytes / (4 * width))
     pieces = []
     for file, layout in zip(files, layouts, strict=True):
         starts = range(layout.start, max(text_length(file, files[0]), layout.start + 1), size)

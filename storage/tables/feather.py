@@ -11,10 +11,9 @@ from daskcore.storage.failures import concurrently
 from daskcore.storage.locations import Location
 from daskcore.storage.matrix import BLOCK_BYTES
 from daskcore.storage.tables.arrow import arrow_column, converted, pa
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.storage.tables.lists import listed
 from daskcore.storage.tables.schemas import checked_schema, common_types
-from daskcore.storage.tables.table import Parts, Table
+from daskcore.storage.tables.table import Parts, Table, Wanted
 
 
 def feather_table(files: Sequence[Location]) -> Table:

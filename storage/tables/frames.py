@@ -11,12 +11,12 @@ import numpy as np
 from dask.base import is_dask_collection
 from dask.task_spec import DataNode, TaskRef
 
+from daskcore.core.designs.levels import Labels, label_of
 from daskcore.errors import InputError
 from daskcore.extras import require
 from daskcore.storage.options import Options
 from daskcore.storage.slices import IN_MEMORY_PREFIX, height_for
-from daskcore.storage.tables.encoding import Labels, Wanted, label_of
-from daskcore.storage.tables.table import Column, Parts, Table
+from daskcore.storage.tables.table import Column, Parts, Table, Wanted
 
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _N_SAMPLED_ROWS = 1000

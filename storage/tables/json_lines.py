@@ -14,12 +14,11 @@ from daskcore.storage.locations import Location
 from daskcore.storage.options import Options
 from daskcore.storage.tables import cells, dates, spelling
 from daskcore.storage.tables.arrow import arrow_column, converted, pa
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.storage.tables.lines import Lines, line_pieces
 from daskcore.storage.tables.lists import listed
 from daskcore.storage.tables.records import line_number
 from daskcore.storage.tables.streams import text_file
-from daskcore.storage.tables.table import Column, Parts, Table
+from daskcore.storage.tables.table import Column, Parts, Table, Wanted
 from daskcore.text import short_list
 
 arrow_json = require("pyarrow.json", "tables")

@@ -40,9 +40,14 @@ class Lines:
         return 0
 
 
+def piece_bytes(share: float) -> int:
+    """The text that one task reads. A `share` below 1 makes it less."""
+    return max(int(_TEXT_BYTES * min(share, 1)), _TEXT_BYTES // 256)
+
+
 def line_pieces(files: Sequence[TextFile], share: float = 1.0) -> list[Lines]:
-    """All lines of the files. `share` makes the pieces smaller."""
-    size, pieces = max(int(_TEXT_BYTES * min(share, 1)), _TEXT_BYTES // 256), []
+    """All lines of the files, in pieces of `piece_bytes`."""
+    size, pieces = piece_bytes(share), []
     for file in files:
         starts = range(0, max(text_length(file, files[0]), 1), size)
         pieces += [Lines(file, at, None if at == starts[-1] else at + size) for at in starts]

@@ -9,17 +9,17 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from daskcore.core.designs.levels import Labels
 from daskcore.storage.failures import concurrently
 from daskcore.storage.locations import Location
 from daskcore.storage.slices import height_for
 from daskcore.storage.tables.arrow import arrow_column, converted, pa
 from daskcore.storage.tables.cells import BadCellError, seconds
-from daskcore.storage.tables.encoding import Labels, Wanted
 from daskcore.storage.tables.lists import N_SAMPLED_LISTS, listed
 from daskcore.storage.tables.parquet_files import batches, first_values, footer
 from daskcore.storage.tables.parquet_index import common_index, index_in
 from daskcore.storage.tables.schemas import common_types, mismatch_error
-from daskcore.storage.tables.table import Column, Parts, Table, even_ranges
+from daskcore.storage.tables.table import IN_FOLDER_NAMES, Column, Parts, Table, Wanted, even_ranges
 
 # A row group that makes a larger block is cut, although each piece decodes the rows before it.
 _MAX_PIECE_BYTES = 256 * 2**20
@@ -60,7 +60,7 @@ def parquet_table(root: Location, files: Sequence[Location]) -> Table:
     columns = stored_columns(types, parts)
     for name in (name for name in folders if name not in types):
         kind = _kind_of_folders({part.constants[name] for part in parts})
-        columns.append(Column(name, kind, name, "in folder names"))
+        columns.append(Column(name, kind, name, IN_FOLDER_NAMES))
     labels = common_index([index_in(schema, sum(part.heights)) for part, schema in found])
     return replace(table_of_parts(columns, parts), **labels)
 

@@ -18,10 +18,10 @@ from daskcore.extras import require
 from daskcore.storage.options import option
 from daskcore.storage.tables import cells
 from daskcore.storage.tables.arrow import converted, pa
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.storage.tables.records import Row, line_number, record_start, rows_of
 from daskcore.storage.tables.spelling import MISSING_NUMBERS, decimal_mark
 from daskcore.storage.tables.streams import TextFile, reading
+from daskcore.storage.tables.table import Wanted
 
 arrow_csv = require("pyarrow.csv", "tables")
 

@@ -16,9 +16,9 @@ from daskcore.storage.matrix import Matrix
 from daskcore.storage.tables.arrays import array_table
 from daskcore.storage.tables.arrow import pa
 from daskcore.storage.tables.blocks import lazy_columns, survey
-from daskcore.storage.tables.encoding import Wanted
+from daskcore.storage.tables.cells import present
 from daskcore.storage.tables.spelling import MISSING_NUMBERS
-from daskcore.storage.tables.table import Parts, Table
+from daskcore.storage.tables.table import Parts, Table, Wanted
 
 pc = require("pyarrow.compute", "tables")
 
@@ -54,9 +54,11 @@ def raw_columns(
     written = [
         place
         for place, column in zip(places, chosen, strict=True)
-        if column.kind == "number" and (table.is_text or column.remark == "in folder names")
+        if column.kind == "number" and table.is_untyped(column)
     ]
-    probes = [(Bound(Variable.plain("", "raw"), (place,)), _Fits.of) for place in written]
+    # Beside decimal commas, 1.234 is over a thousand.
+    fits = functools.partial(_Fits.of, types=["int64"] if table.decimal == "," else [*_PATTERNS])
+    probes = [(Bound(Variable.plain("", "raw"), (place,)), fits) for place in written]
     tallies = dict(zip(written, [] if as_text else survey(table, probes), strict=False))
     types = [next(iter(tallies[j].types), None) if tallies.get(j) else None for j in places]
     wanted = [Wanted(column.key, "raw", column.name) for column in chosen]
@@ -71,20 +73,14 @@ class _Fits:
     types: tuple[str, ...]
 
     @classmethod
-    def of(cls, cells: Any) -> "_Fits":
-        present = _present(cells)
-        fits = {name: pc.match_substring_regex(present, form) for name, form in _PATTERNS.items()}
+    def of(cls, cells: Any, types: Sequence[str]) -> "_Fits":
+        cells = present(cells, MISSING_NUMBERS)
+        fits = {name: pc.match_substring_regex(cells, _PATTERNS[name]) for name in types}
         return cls(tuple(name for name, matches in fits.items() if not matches.false_count))
 
     @classmethod
     def merged(cls, parts: Sequence["_Fits"]) -> "_Fits":
         return cls(tuple(name for name in _PATTERNS if all(name in p.types for p in parts)))
-
-
-def _present(cells: Any) -> Any:
-    cells = pc.utf8_trim_whitespace(cells)
-    is_missing = pc.is_in(cells, pa.array(list(MISSING_NUMBERS)))
-    return pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
 
 
 def _read(read: Any, wanted: Sequence[Wanted], types: Sequence[Any], piece: Any) -> list[Any]:
@@ -93,7 +89,7 @@ def _read(read: Any, wanted: Sequence[Wanted], types: Sequence[Any], piece: Any)
         return [pa.chunked_array([], kind or pa.null()) for kind in types]
     return [
         pa.chunked_array(
-            chunk if kind is None else _present(chunk).cast(kind)
+            chunk if kind is None else present(chunk, MISSING_NUMBERS).cast(kind)
             for array in arrays
             for chunk in getattr(array, "chunks", [array])
         )

@@ -149,7 +149,7 @@ class _Spool:
                 raise self.fault
             try:
                 while self.size < stop and not self.raw.closed:
-                    self.extend_rows()
+                    self.unpack_more()
             except BaseException as error:
                 self.fault = error  # some bytes may be lost, so nothing after them is right
                 raise
@@ -162,7 +162,7 @@ class _Spool:
             return self.size / max(self.file.size, 1)
         return 1.5 * self.sampled_ratio
 
-    def extend_rows(self) -> None:
+    def unpack_more(self) -> None:
         data = self.stream.read(_STEP_BYTES)
         try:
             text = self.decoder.decode(data, not data).encode() if self.decoder else data

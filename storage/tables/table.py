@@ -13,10 +13,10 @@ from daskcore.errors import InputError
 from daskcore.storage.locations import Location
 from daskcore.storage.options import Options, chosen_columns, option
 from daskcore.storage.row_labels import RowLabels
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.text import short_list
 
 _FOUND = {"date": "dates", "number": "numbers", "quantity": "numbers with units", "text": "text"}
+IN_FOLDER_NAMES = "in folder names"  # the remark on a column of a partitioned table
 _EXPANDED = ("dummies", "factors")
 _LIST_HINT = " Lists of one length become columns, unless text is dropped: exclude it by name."
 
@@ -36,6 +36,18 @@ class Column:
     # For lists of numbers: reads the first few, and gives their length, or 0 if they differ.
     list_length: Callable[[], int] | None = None
     doubt: str = ""  # a notice for whoever uses the column without naming it
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A column to read, and its use: "number", "time" (seconds), "labels" or "raw".
+
+    A raw column is an Arrow array of the type that it has in the source.
+    """
+
+    key: Any
+    use: str
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,10 @@ class Table:
     @property
     def names(self) -> list[str] | None:
         return [column.name for column in self.columns] if self.has_names else None
+
+    def is_untyped(self, column: Column) -> bool:
+        """Whether the column is stored as text, whatever it holds."""
+        return self.is_text or column.remark == IN_FOLDER_NAMES
 
 
 def column_uses(table: Table, options: Options) -> dict[int, str]:

@@ -7,9 +7,8 @@ from daskcore.errors import InputError
 from daskcore.numerics.rows import Indices
 from daskcore.storage.tables import cells
 from daskcore.storage.tables.arrow import pa
-from daskcore.storage.tables.encoding import Wanted
 from daskcore.storage.tables.spelling import MISSING_NUMBERS, MISSING_TEXT
-from daskcore.storage.tables.table import Column, Table
+from daskcore.storage.tables.table import Column, Table, Wanted
 
 pc = cells.pc
 
@@ -40,9 +39,7 @@ def take_raw(
 def joined(table: Table, columns: Sequence[Column], parts: Sequence[Any]) -> Any:
     """What `take_raw` gave, as one Arrow table. Cells of text files get their types."""
     arrays = [
-        _typed(array.combine_chunks(), column, table)
-        if table.is_text or column.remark == "in folder names"
-        else array
+        _typed(array.combine_chunks(), column, table) if table.is_untyped(column) else array
         for column, array in zip(columns, stacked(parts).columns, strict=True)
     ]
     return pa.Table.from_arrays(arrays, [column.name for column in columns])

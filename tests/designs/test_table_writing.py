@@ -58,6 +58,13 @@ def test_zarr_widens_integers_that_turn_out_to_be_missing(tmp_path, monkeypatch)
     assert write_table(pa.table({"a": [1]}), tmp_path / "out.zarr", overwrite=True) == 1
 
 
+def test_a_point_between_thousands_is_not_copied_as_a_decimal_point(tmp_path):
+    lines = [f"{i};{i},5;{i + 1}.250" for i in range(6)]
+    (tmp_path / "in.csv").write_text("\n".join(["id;x;price", *lines]))
+    back = pq.read_table(copied(tmp_path / "in.csv", tmp_path / "out.parquet"))
+    assert (back["id"][1].as_py(), back["price"][0].as_py()) == (1, "1.250")
+
+
 def test_a_lone_missing_value_keeps_its_line(tmp_path):
     write_table(pa.table({"a": [1.5, np.nan, 2.0]}), tmp_path / "out.csv")
     np.testing.assert_array_equal(pd.read_csv(tmp_path / "out.csv").a, [1.5, np.nan, 2])

@@ -10,5 +10,5 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def small_text_blocks(monkeypatch):
     """Text files are cut every few kilobytes, and only their first rows are sniffed."""
-    monkeypatch.setattr("daskcore.storage.tables.delimited._TEXT_BYTES", 2**14)
+    monkeypatch.setattr("daskcore.storage.tables.lines._TEXT_BYTES", 2**14)
     monkeypatch.setattr("daskcore.storage.tables.records._WINDOW_BYTES", 2**12)

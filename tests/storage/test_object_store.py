@@ -45,7 +45,7 @@ def parquet_of(values):
 
 
 def test_a_pass_fetches_what_it_needs(s3, monkeypatch):
-    monkeypatch.setattr("daskcore.storage.tables.delimited._TEXT_BYTES", 2**22)
+    monkeypatch.setattr("daskcore.storage.tables.lines._TEXT_BYTES", 2**22)
     text = b"a,b\n" + b"1.23456789012345,2.34567890123456\n" * 200_000
     s3.system.pipe({"bucket/t.csv": text, "bucket/t.parquet": parquet_of(VALUES)})
     needs = {"t.csv": len(text), "t.parquet": VALUES[:, :2].nbytes, "x.zarr": VALUES.nbytes}
