@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from daskcore.core.block import MISSING_REMEDY, BadRowError
 from daskcore.errors import InputError
 from daskcore.graphs.layout import Layout
-from daskcore.graphs.tasks import Work, joined_row
+from daskcore.graphs.tasks import Work, joined_row, nothing
 from daskcore.graphs.tree import Tree, lazy_pass
 from daskcore.numerics.rows import is_sparse
 from daskcore.storage.options import option
@@ -85,7 +85,7 @@ def _first_bad_row(layout: Layout, work: Work, span: range) -> str | None:
     offsets = layout.offsets()
     if offsets is None or len(span) == 1:  # without sizes, bad rows travel up the tree in order
         return None
-    work = replace(work, leaf=_nothing, combine=_nothing)
+    work = replace(work, leaf=nothing, combine=nothing)
     start, finish = span.start, operator.attrgetter("bad_row")
     while start < span.stop:
         part = range(start, min(2 * start - span.start + 1, span.stop))
@@ -109,7 +109,3 @@ def _census(parts: list[sp.csr_array]) -> tuple[int, int, np.ndarray]:
     gaps = sp.vstack(parts, format="csr")
     n_rows, counts = gaps.shape[0], gaps.sum(axis=0)
     return n_rows, int((gaps @ (counts < n_rows).astype(float) == 0).sum()), counts
-
-
-def _nothing(*arguments: Any) -> None:
-    return None

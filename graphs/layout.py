@@ -65,9 +65,9 @@ def plan_layout(
         for vector in vectors.values()
     )
     if _has_sizes(values) or not is_paired:
-        values = _in_slabs(_with_sizes(values))
+        values = _in_slabs(with_sizes(values))
         for name, vector in vectors.items():
-            vectors[name] = _aligned(_with_sizes(vector), given[name], name, values)
+            vectors[name] = _aligned(with_sizes(vector), given[name], name, values)
     aligned = tuple(vectors[name] for name in codes)
     return Layout(values, vectors.get("y"), vectors.get("weights"), _grouped(values), aligned)
 
@@ -76,7 +76,7 @@ def _has_sizes(array: da.Array) -> bool:
     return not math.isnan(array.shape[0])
 
 
-def _with_sizes(array: da.Array) -> da.Array:
+def with_sizes(array: da.Array) -> da.Array:
     """Only a read can align unknown chunks with other ones. Dask does that in place: copy."""
     return array if _has_sizes(array) else array.copy().compute_chunk_sizes()
 

@@ -27,7 +27,7 @@ from daskcore.graphs.layout import plan_layout
 from daskcore.graphs.memory import check_fits
 from daskcore.graphs.progress import Progress
 from daskcore.graphs.running import compute_counting
-from daskcore.graphs.tasks import Partial, Work
+from daskcore.graphs.tasks import Partial, Work, nothing
 from daskcore.graphs.tree import Tree, lazy_pass
 from daskcore.graphs.zarr_graphs import read_directly, zarr_markers
 from daskcore.storage.paths import output_location
@@ -134,6 +134,11 @@ class Passes:
         check_fits(self.layout)
         return self._run(self._work(leaf, functools.partial(_combine_scans, combine)), "scan").value
 
+    def number_rows(self) -> None:
+        """Make the position of each row known, by a pass if the chunk sizes are not."""
+        if self.height is None:
+            self.scan(len, combine=add_up)
+
     def _summary_plan(self, methods: Sequence[Method], seed: int) -> tuple[Work, Any]:
         """The work of the pass, and the function from its root to the finished summaries."""
         seeded = [check_method(method).seeded(self.seed) for method in methods]
@@ -167,7 +172,7 @@ class Passes:
 
     def _reread(self, spans: list[range], is_probe: bool) -> list[Any]:
         """The checksums of each span. A probe reads only the first row of chunks of its span."""
-        work = replace(self._work(_nothing, _nothing), missing="drop", wants_checksums=True)
+        work = replace(self._work(nothing, nothing), missing="drop", wants_checksums=True)
         finish, lazies = operator.attrgetter("checksums"), []
         for span in spans:
             layout = self.layout
@@ -239,7 +244,3 @@ def _finished(empty: list[Summary], facts: dict[str, Any], root: Partial | None)
 
 def _deliver(check: Any, conclude: Any, finish: Callable[[list[Any]], T], root: Partial) -> T:
     return finish(conclude(check(root)))
-
-
-def _nothing(*arguments: Any) -> None:
-    return None

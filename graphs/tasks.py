@@ -117,6 +117,10 @@ def run_stored(work: Work, span: range) -> Partial:
     return work.pieces.read(span)
 
 
+def nothing(*arguments: Any) -> None:
+    """The leaf and the combine of a pass that only checks its blocks."""
+
+
 def joined_row(chunks: Sequence[Any], width: int) -> Any:
     """One row of chunks as float rows. The blocks decide the type, not what Dask declares."""
     parts = [as_floats(chunk, "X") for chunk in chunks]

@@ -11,7 +11,7 @@ from daskcore.core.summary import height
 from daskcore.errors import InputError
 from daskcore.extent.maths.coreset import ExtentCoreset, Layer
 from daskcore.graphs.inputs import as_summarized
-from daskcore.graphs.passes import Passes, add_up
+from daskcore.graphs.passes import Passes
 from daskcore.numerics.rows import Floats, dense, take
 from daskcore.types import MatrixLike, PathLike, VectorLike
 
@@ -74,8 +74,7 @@ def tighten(
     check_same_columns(
         passes.n_columns, passes.columns, "summary", summary.n_columns, summary.columns
     )
-    if passes.height is None:
-        passes.scan(len, combine=add_up)  # kept rows are told by their positions
+    passes.number_rows()  # kept rows are told by their positions
     if passes.height != height(summary):
         raise InputError(
             f"X is {passes.height} × {passes.n_columns}, but the summary stands for "

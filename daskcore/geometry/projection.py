@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from daskcore.core.block import Block
 from daskcore.extent.maths.coreset import ExtentCoreset
 from daskcore.extent.maths.method import Extent
-from daskcore.graphs.passes import Passes, add_up
+from daskcore.graphs.passes import Passes
 from daskcore.graphs.violators import Violators
 from daskcore.numerics.rows import Floats, Indices, Rows, dense, panels, stack
 from daskcore.numerics.seeding import generator
@@ -23,8 +23,7 @@ def sketch_width(k: int) -> int:
 
 def projected_extent(passes: Passes, k: int) -> ExtentCoreset:
     """One pass: the `Extent` of the projected rows. Unknown chunk sizes cost a pass more."""
-    if passes.height is None:
-        passes.scan(len, combine=add_up)
+    passes.number_rows()
     return passes.scan(_of_block, sketch_width(k), passes.seed, combine=_merged)
 
 

@@ -15,7 +15,7 @@ from daskcore.core.run import Run
 from daskcore.core.uniform import Uniform
 from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix_like
-from daskcore.graphs.passes import Passes, add_up
+from daskcore.graphs.passes import Passes
 from daskcore.numerics.rows import Floats, Indices
 from daskcore.plot._canvas import BACKGROUND
 from daskcore.subspaces.maths.signed_sample import SignedPoints
@@ -67,8 +67,7 @@ def look_at(
     )
     names = X.columns if isinstance(X, Coreset) else passes.columns
     check_same_columns(passes.n_columns, names, "result", width, result.columns)
-    if passes.height is None:
-        passes.scan(len, combine=add_up)  # positions need the sizes of the blocks
+    passes.number_rows()
     if isinstance(X, Coreset):
         wanted = np.flatnonzero(np.isin(X.indices, wanted))
     combine = functools.partial(_thinned, wanted)

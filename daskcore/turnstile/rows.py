@@ -17,6 +17,7 @@ from daskcore.core.coreset import as_basis
 from daskcore.core.run import Run
 from daskcore.errors import InputError
 from daskcore.graphs.inputs import as_matrix, is_lazy
+from daskcore.graphs.layout import with_sizes
 from daskcore.graphs.mapping import map_rows
 from daskcore.graphs.passes import Passes
 from daskcore.numerics.norms import lp_norm
@@ -221,8 +222,7 @@ def _total(q: float, parts: Any) -> float:
 
 
 def _with_sizes(array: Any) -> da.Array:
-    array = as_matrix(array).array
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape[0]) else array
+    return with_sizes(as_matrix(array).array)
 
 
 def _stored_parameters(location: Any) -> dict[str, Any] | None:

@@ -125,7 +125,7 @@ def turnstile_sketch(
     if is_table:
         sketch = passes.scan(_sketch_updates, parameters, combine=add_up)
         return replace(sketch, n_dropped=passes.n_dropped)
-    number_rows(passes)
+    passes.number_rows()
     sketch = passes.scan(_sketch_block, parameters, first_row % 2**64, combine=add_up)
     return replace(sketch, n_dropped=passes.n_dropped, columns=passes.columns)
 
@@ -133,12 +133,6 @@ def turnstile_sketch(
 def open_passes(X: Any, purpose: tuple[Any, ...], run: Run) -> Passes:
     """The passes over a matrix, or over the encoded table of `Updates`."""
     return Passes(X.matrix if isinstance(X, Updates) else X, purpose, run)
-
-
-def number_rows(passes: Passes) -> None:
-    """Make the position of each row known, by a pass if the chunk sizes are not."""
-    if passes.height is None:
-        passes.scan(len, combine=add_up)
 
 
 def _sketch_updates(block: Block, parameters: tuple[Any, ...]) -> TurnstileSketch:

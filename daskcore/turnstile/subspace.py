@@ -26,7 +26,7 @@ from daskcore.subspaces.maths.sample import SubspaceSample
 from daskcore.subspaces.result import SubspaceFit
 from daskcore.turnstile.maths.linear_sketch import variate_panels
 from daskcore.turnstile.maths.stable_fit import combine_rows
-from daskcore.turnstile.sketching import Updates, number_rows, open_passes
+from daskcore.turnstile.sketching import Updates, open_passes
 from daskcore.types import MatrixLike
 
 
@@ -83,7 +83,7 @@ class RowCombination(Result, kind="row-combination"):
             None if is_table else passes.height, X.d if isinstance(X, Updates) else passes.n_columns
         )
         if not is_table:
-            number_rows(passes)
+            passes.number_rows()
             self._check_shape(passes.height, passes.n_columns)
         shared = self.indices, self.coefficients, self.n_columns if is_table else None
         spanning = passes.scan(_combine, *shared, combine=add_up)
