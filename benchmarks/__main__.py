@@ -19,14 +19,41 @@ import click
 import benchmarks
 from benchmarks.harness import PAGES, Unavailable
 
+# These mostly wait for large files and clusters, so the other pages report first.
+_LAST_PAGES = ("batch", "clusters", "files", "geometry")
+
 
 @click.command()
 @click.argument("names", nargs=-1)
 def main(names: tuple[str, ...]) -> None:
     """Run all benchmarks, or those named as MODULE or MODULE:SECTION, such as summaries:speed."""
-    found = [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name != "__main__"]
     failed = []
-    for name in names or found:
+    for page, module, section in _sections(names):
+        label, start = f"{page}:{section.__name__}", time.perf_counter()
+        try:
+            body = f"{section().strip()}\n\n{_origin(label)}"
+        except Unavailable as reason:
+            click.echo(f"{label} is skipped: {reason}", err=True)
+            continue
+        except Exception:
+            # The other sections take too long to be lost to this one.
+            traceback.print_exc()
+            failed.append(label)
+            continue
+        method = inspect.getdoc(section).partition("\n")[2]
+        text = f"{_heading(section)}\n{method}\n\n{body}\n"
+        click.echo(text)
+        click.echo(f"{label} took {time.perf_counter() - start:.0f} s", err=True)
+        _write_section(module, page, text)
+    if failed:
+        raise click.ClickException(f"These sections failed: {' '.join(failed)}")
+
+
+def _sections(names: tuple[str, ...]) -> list[tuple[str, ModuleType, Callable[[], str]]]:
+    """All pages are imported now, so that a missing package does not show after an hour."""
+    found = [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name != "__main__"]
+    chosen = []
+    for name in names or sorted(found, key=_LAST_PAGES.__contains__):
         page, _, only = name.partition(":")
         if page not in found:
             raise click.UsageError(f"There is no benchmark {page!r}.")
@@ -34,25 +61,8 @@ def main(names: tuple[str, ...]) -> None:
         sections = [s for s in getattr(module, "SECTIONS", []) if only in ("", s.__name__)]
         if names and not sections:
             raise click.UsageError(f"There is no section {name!r}.")
-        for section in sections:
-            label, start = f"{page}:{section.__name__}", time.perf_counter()
-            try:
-                body = f"{section().strip()}\n\n{_origin(label)}"
-            except Unavailable as reason:
-                click.echo(f"{label} is skipped: {reason}", err=True)
-                continue
-            except Exception:
-                # The other sections take too long to be lost to this one.
-                traceback.print_exc()
-                failed.append(label)
-                continue
-            method = inspect.getdoc(section).partition("\n")[2]
-            text = f"{_heading(section)}\n{method}\n\n{body}\n"
-            click.echo(text)
-            click.echo(f"{label} took {time.perf_counter() - start:.0f} s", err=True)
-            _write_section(module, page, text)
-    if failed:
-        raise click.ClickException(f"These sections failed: {' '.join(failed)}")
+        chosen += [(page, module, section) for section in sections]
+    return chosen
 
 
 def _heading(section: Callable[[], str]) -> str:

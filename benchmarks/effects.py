@@ -71,8 +71,8 @@ def beside_sfn():
 def _parquet_panel(n_files: int) -> Iterator[Path]:
     """A million rows a file. They are kept if DASKCORE_STORES names a folder."""
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(os.environ.get("DASKCORE_STORES", temporary)) / "panel"
-        folder.mkdir(exist_ok=True)
+        folder = Path(os.environ.get("DASKCORE_STORES") or temporary) / "panel"
+        folder.mkdir(parents=True, exist_ok=True)
         for number in range(n_files):
             if not (path := folder / f"{number}.parquet").exists():
                 X, y, (stores,), _ = panel(10**6, (10_000,), seed=number)
