@@ -22,8 +22,7 @@ def aliased_terms(model: Model, intercept: bool) -> Floats:
     if frame.linear.shape[1] < n_slopes + intercept:
         # Far more columns than rows: the frame has not kept the directions that change nothing.
         return np.append(intercept, np.ones(n_slopes, bool))
-    inside, outside = (np.abs(part).max(axis=1, initial=0) for part in model.terms())
-    return outside > inside
+    return model.moves_freely()
 
 
 def with_empty_levels(fit: RegressionFit, model: Model, intercept: bool) -> RegressionFit:

@@ -81,6 +81,11 @@ class Model(Record, kind="regression-model"):
         both = np.vstack([constant, np.delete(frame.linear, self.target, 0)])
         return np.hsplit(both, [self.rank])
 
+    def moves_freely(self) -> Floats:
+        """Marks the terms that a direction outside the span moves more than any inside it."""
+        inside, outside = (np.abs(part).max(axis=1, initial=0) for part in self.terms())
+        return outside > inside
+
     def moved(self, coef: Floats) -> "Model":
         """The model in which the fit `coef` is zero, so that a solver finds only its correction."""
         slopes, intercept = self.coefficients(coef)

@@ -144,8 +144,7 @@ def _directions(coefficients: Coefficients) -> Floats:
 
 def _coefficients(model: Model, whitening: Floats) -> Coefficients:
     inside, outside = model.terms()
-    is_aliased = np.abs(outside).max(axis=1, initial=0) > np.abs(inside).max(axis=1, initial=0)
-    return Coefficients(inside @ whitening, outside * is_aliased[:, None], model.rank)
+    return Coefficients(inside @ whitening, outside * model.moves_freely()[:, None], model.rank)
 
 
 def _attributes(fit: RegressionFit, errors: Errors | str) -> dict[str, Any]:
