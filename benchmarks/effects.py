@@ -1,8 +1,6 @@
 """Fixed effects, sparse designs and the lasso, beside R's quantreg and scikit-learn."""
 
 import functools
-import os
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +13,7 @@ import sklearn.linear_model
 
 import daskcore as dc
 from benchmarks.effect_data import flight_panel, panel, sfn, with_dummies
-from benchmarks.harness import in_fresh_process, side_by_side, table
+from benchmarks.harness import in_fresh_process, side_by_side, stores_folder, table
 from daskcore.estimators import QuantileRegressor
 
 TITLE = "Fixed effects and the lasso"
@@ -69,9 +67,9 @@ def beside_sfn():
 
 @contextmanager
 def _parquet_panel(n_files: int) -> Iterator[Path]:
-    """A million rows a file. They are kept if DASKCORE_STORES names a folder."""
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(os.environ.get("DASKCORE_STORES") or temporary) / "panel"
+    """A million rows a file."""
+    with stores_folder() as parent:
+        folder = parent / "panel"
         folder.mkdir(parents=True, exist_ok=True)
         for number in range(n_files):
             if not (path := folder / f"{number}.parquet").exists():

@@ -4,6 +4,7 @@ A benchmark module has a `TITLE` and a list `SECTIONS` of functions. Each functi
 Markdown, and its docstring is the heading (first line) and the method (the rest).
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -77,6 +78,13 @@ def stored(
                 )
             array[start : start + height] = rows
         yield path
+
+
+@contextmanager
+def stores_folder() -> Iterator[Path]:
+    """A folder for large generated data, kept for the next run if DASKCORE_STORES names it."""
+    with tempfile.TemporaryDirectory() as temporary:
+        yield Path(os.environ.get("DASKCORE_STORES") or temporary)
 
 
 def table(header: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:

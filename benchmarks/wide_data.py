@@ -1,13 +1,13 @@
 """Matrices of hundreds of columns. The last column is a response: a linear model with t₃ noise."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import zarr
+
+from benchmarks.harness import stores_folder
 
 KINDS = ("plain", "drifting", "dummies")
 # For each width, the rows of the matrix and of a chunk, which then has 40 to 50 MB.
@@ -56,13 +56,10 @@ def wide_matrix(kind: str, n_rows: int, width: int) -> np.ndarray:
 
 @contextmanager
 def wide_store(kind: str, width: int) -> Iterator[str]:
-    """The path of a Zarr array of a shape in `SHAPES`, with the default codec.
-
-    It is kept for the next run if DASKCORE_STORES names a folder.
-    """
+    """The path of a Zarr array of a shape in `SHAPES`, with the default codec."""
     n_rows, height = SHAPES[width]
-    with tempfile.TemporaryDirectory() as temporary:
-        path = Path(os.environ.get("DASKCORE_STORES") or temporary, f"{kind}-{width}.zarr")
+    with stores_folder() as folder:
+        path = folder / f"{kind}-{width}.zarr"
         if not path.exists():
             partial = path.with_suffix(f".{os.getpid()}")
             array = zarr.create_array(
