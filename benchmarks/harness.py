@@ -4,6 +4,7 @@ A benchmark module has a `TITLE` and a list `SECTIONS` of functions. Each functi
 Markdown, and its docstring is the heading (first line) and the method (the rest).
 """
 
+import functools
 import os
 import shutil
 import subprocess
@@ -53,9 +54,18 @@ def in_fresh_process(code: str, setup: str = "") -> tuple[float, float, str]:
 
 def run_r(program: str) -> str:
     """What an R program prints."""
-    if shutil.which("Rscript") is None:
-        raise Unavailable("R is not installed (Debian: r-cran-quantreg r-cran-cluster)")
+    _require_r()
     return subprocess.check_output(["Rscript", "-"], input=program, text=True)
+
+
+@functools.cache
+def _require_r() -> None:
+    """R gets OpenBLAS, as NumPy does. Debian's R comes with the slow reference BLAS."""
+    if shutil.which("Rscript") is None:
+        raise Unavailable("R is not installed. docs/benchmarks/README.md lists the packages")
+    blas = subprocess.check_output(["Rscript", "-e", 'cat(extSoftVersion()["BLAS"])'], text=True)
+    if "openblas" not in blas.lower():
+        raise Unavailable(f"R uses {blas}, not OpenBLAS (Debian: libopenblas0-pthread)")
 
 
 @contextmanager
