@@ -17,7 +17,7 @@ from types import ModuleType
 import click
 
 import benchmarks
-from benchmarks.harness import PAGES, Unavailable
+from benchmarks.harness import PAGES, Unavailable, own_environment
 
 # These mostly wait for large files and clusters, so the other pages report first.
 _LAST_PAGES = ("batch", "clusters", "files", "geometry")
@@ -31,7 +31,8 @@ def main(names: tuple[str, ...]) -> None:
     for page, module, section in _sections(names):
         label, start = f"{page}:{section.__name__}", time.perf_counter()
         try:
-            body = f"{section().strip()}\n\n{_origin(label)}"
+            with own_environment():
+                body = f"{section().strip()}\n\n{_origin(label)}"
         except Unavailable as reason:
             click.echo(f"{label} is skipped: {reason}", err=True)
             continue

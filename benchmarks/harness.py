@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import zarr
@@ -50,6 +51,17 @@ def in_fresh_process(code: str, setup: str = "") -> tuple[float, float, str]:
     *printed, last = output.splitlines()
     seconds, kilobytes = map(float, last.split())
     return seconds, kilobytes * 1024 / 1e6, "\n".join(printed)
+
+
+@contextmanager
+def own_environment() -> Iterator[None]:
+    """Restores the environment variables at its end.
+
+    A local cluster sets its workers' variables in this process, and leaves them set. Every later
+    child would have one BLAS thread and a slower allocator.
+    """
+    with mock.patch.dict(os.environ):
+        yield
 
 
 def run_r(program: str) -> str:
