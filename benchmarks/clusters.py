@@ -3,6 +3,8 @@
 import os
 import pickle
 import time
+from contextlib import ExitStack
+from functools import partial
 
 import dask
 import dask.array as da
@@ -11,10 +13,11 @@ import psutil
 from distributed import Client
 
 import daskcore as dc
-from benchmarks.harness import side_by_side, stored, table
+from benchmarks.harness import own_environment, side_by_side, stored, table
 
 TITLE = "Clusters"
 METHOD = dc.Lewis(1, 4000)
+_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 
 
 def _client(n_workers, memory_limit="auto"):
@@ -126,6 +129,37 @@ def large_store():
         return _exact_fit(dc.open_matrix(path), "650MB")
 
 
+def trimming():
+    """Workers that keep their freed memory.
+
+    Two workers with Dask's default `MALLOC_TRIM_THRESHOLD_`, and two without it, on 10,000,000 × 10
+    of the same rows from Zarr, in chunks of 20 MB. Seconds, the best of 3 turns. The last line is
+    the largest peak of a worker over all three jobs.
+    """
+    with stored(_rows, 10_000_000, 250_000) as path, ExitStack() as stack:
+        clients = []
+        for settings in ({}, {_TRIMMING: None}):
+            with own_environment(), dask.config.set(settings):
+                clients.append(stack.enter_context(_client(2)))
+        jobs = {
+            "`summarize`": lambda: dc.summarize(path, METHOD),
+            "`quantile_regression`": lambda: dc.quantile_regression(path, 9),
+            "`enclosing_ellipsoid`": lambda: dc.enclosing_ellipsoid(path),
+        }
+        lines = [
+            [name, *side_by_side(*(partial(_run_on, client, job) for client in clients))]
+            for name, job in jobs.items()
+        ]
+        peaks = [max(peak for *_, peak in client.run(_health).values()) for client in clients]
+    lines = [[*line, line[1] / line[2]] for line in [*lines, ["Peak MB", *peaks]]]
+    return table(["Job", "Dask's default", "Without trimming", "Ratio"], lines)
+
+
+def _run_on(client, job):
+    with dask.config.set(scheduler=client), client.as_current():
+        job()
+
+
 def cost_model():
     """The cost model, checked and projected.
 
@@ -164,4 +198,4 @@ def cost_model():
     return f"{constants}\n\n{table(header, lines)}"
 
 
-SECTIONS = [graph_size, two_workers, billion_rows, large_store, cost_model]
+SECTIONS = [graph_size, two_workers, billion_rows, large_store, trimming, cost_model]
