@@ -49,7 +49,7 @@ def main():
     test = films.sample(frac=0.2, random_state=0)
     train = films.drop(test.index)  # it could as well be the path of a file too large for memory
 
-    # The labels are columns too, so that rare classes and extreme values are kept.
+    # The labels are columns too, so that rare classes and extreme values are drawn more often.
     X = dc.open_matrix(train, columns=[*FEATURES, *LABELS])
     coreset, uniform = dc.summarize(X, [dc.Lewis(size=4000), dc.Uniform(4000)])  # one pass
     samples = {"coreset": coreset.to_frame(train), "uniform": uniform.to_frame(train)}

@@ -62,7 +62,7 @@ def fit_subspace(
         A single one, for p ≤ 2, does improve it: `cost` is then that of the subspace before.
         For p > 2 fewer are made if nothing is left to gain, and none where p = 2 is exact.
     scale : bool
-        Divide each column by its median absolute deviation first, so that units do not matter.
+        Divide each column by 1.48 times its median absolute deviation, so that units do not matter.
         Sparse input stays sparse. It needs a finite p.
     clip : float, optional
         A quantile, at least 0.5 and below 1. No row pulls harder than a row whose length from the
